@@ -1,0 +1,94 @@
+package wire
+
+import (
+	"fmt"
+
+	"github.com/quorate-db/quorate/prdt"
+)
+
+func readBeat(r reader) (b prdt.Beat[Report]) {
+	for r.next() {
+		switch r.field {
+		case 1:
+			b.Member = r.member()
+		case 2:
+			b.Pulse = readPulse(r.message())
+		case 3:
+			b.State = readReport(r.message())
+		}
+	}
+	return b
+}
+
+func readPulse(r reader) (p prdt.Pulse) {
+	p.Boot, p.Count = readPair[prdt.Boot, uint64](r)
+	return p
+}
+
+func readReport(r reader) (s Report) {
+	for r.next() {
+		switch r.field {
+		case 1:
+			if r.number() > uint64(Leader) {
+				r.fail(fmt.Errorf("role %d is unknown", r.value))
+			}
+			s.Role = Role(r.value)
+		case 2:
+			s.Promised = readBallot(r.message())
+		case 3:
+			s.Led = r.flag()
+		case 4:
+			s.Eligible = r.flag()
+		case 5:
+			s.Successor = r.member()
+		case 6:
+			s.Epoch = prdt.EpochNumber(r.number())
+		case 7:
+			s.Lease = r.duration()
+		case 8:
+			s.Last = r.slot()
+		case 9:
+			s.Floor = r.slot()
+		case 10:
+			s.Decided = r.slot()
+		case 11:
+			s.Applied = r.slot()
+		case 12:
+			s.Flushed = r.slot()
+		}
+	}
+	return s
+}
+
+func readAck(r reader) (a prdt.Ack) {
+	for r.next() {
+		switch r.field {
+		case 1:
+			a.Member = r.member()
+		case 2:
+			a.Ballot = readBallot(r.message())
+		case 3:
+			a.Pulse = readPulse(r.message())
+		case 4:
+			a.Lease = r.duration()
+		}
+	}
+	return a
+}
+
+func readQuestion(r reader) (q Question) {
+	q.Boot, q.Sequence = readPair[prdt.Boot, Sequence](r)
+	return q
+}
+
+func readAnswer(r reader) (a Answer) {
+	for r.next() {
+		switch r.field {
+		case 1:
+			a.Question = readQuestion(r.message())
+		case 2:
+			a.Slot = r.slot()
+		}
+	}
+	return a
+}
