@@ -1,0 +1,132 @@
+package cluster
+
+import (
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/prometheus/procfs"
+
+	"github.com/quorate-db/quorate/integration/internal/proxy"
+)
+
+// A Network carries the traffic between members, with a proxy in front of each.
+// Clients do not pass through it.
+type Network struct {
+	proxies []*proxy.Proxy
+
+	mu      sync.Mutex
+	members []*Member
+	links   map[[2]*Member]*proxy.Link
+}
+
+// Link returns the link for all that one member sends to another, whichever of
+// them opened the connection.
+func (n *Network) Link(from, to *Member) *proxy.Link {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.links == nil {
+		n.links = map[[2]*Member]*proxy.Link{}
+	}
+	ends := [2]*Member{from, to}
+	if n.links[ends] == nil {
+		n.links[ends] = new(proxy.Link)
+	}
+	return n.links[ends]
+}
+
+// SetRoundTrip sets the round trip between any two members.
+func (n *Network) SetRoundTrip(d time.Duration) {
+	n.eachLink(func(_, _ *Member, link *proxy.Link) { link.SetDelay(d / 2) })
+}
+
+// Isolate cuts the given members off from all others, in both directions.
+func (n *Network) Isolate(side ...*Member) {
+	n.eachLink(func(from, to *Member, link *proxy.Link) {
+		if slices.Contains(side, from) != slices.Contains(side, to) {
+			link.Cut()
+		}
+	})
+}
+
+// Mend undoes every cut.
+func (n *Network) Mend() {
+	n.eachLink(func(_, _ *Member, link *proxy.Link) { link.Mend() })
+}
+
+func (n *Network) attached() []*Member {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.Clone(n.members)
+}
+
+func (n *Network) eachLink(visit func(from, to *Member, link *proxy.Link)) {
+	members := n.attached()
+	for _, from := range members {
+		for _, to := range members {
+			if from != to {
+				visit(from, to, n.Link(from, to))
+			}
+		}
+	}
+}
+
+func (n *Network) attach(m *Member, addr, target string) error {
+	p, err := proxy.Listen(addr, target, func(conn net.Conn) (forth, back *proxy.Link, err error) {
+		caller, err := n.caller(conn)
+		if err != nil {
+			return nil, nil, err
+		}
+		return n.Link(caller, m), n.Link(m, caller), nil
+	})
+	if err != nil {
+		return err
+	}
+	n.proxies = append(n.proxies, p)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.members = append(n.members, m)
+	return nil
+}
+
+// caller finds the member that opened conn. All members dial the same URL from
+// the same host, so only the kernel knows: the one that holds the other socket.
+func (n *Network) caller(conn net.Conn) (*Member, error) {
+	fs, err := procfs.NewDefaultFS()
+	if err != nil {
+		return nil, err
+	}
+	sockets, err := fs.NetTCP()
+	if err != nil {
+		return nil, err
+	}
+	from, to := conn.RemoteAddr().(*net.TCPAddr).Port, conn.LocalAddr().(*net.TCPAddr).Port
+	for _, socket := range sockets {
+		if socket.LocalPort != uint64(from) || socket.RemPort != uint64(to) {
+			continue
+		}
+		for _, m := range n.attached() {
+			if p := m.Process(); p != nil && p.holdsSocket(socket.Inode) {
+				return m, nil
+			}
+		}
+	}
+	return nil, fmt.Errorf("no member holds the connection from %s", conn.RemoteAddr())
+}
+
+func (p *Process) holdsSocket(inode uint64) bool {
+	proc, err := procfs.NewProc(p.cmd.Process.Pid)
+	if err != nil {
+		return false
+	}
+	files, err := proc.FileDescriptorTargets()
+	return err == nil && slices.Contains(files, fmt.Sprintf("socket:[%d]", inode))
+}
+
+func (n *Network) close() {
+	for _, p := range n.proxies {
+		p.Close()
+	}
+}
