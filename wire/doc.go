@@ -6,6 +6,6 @@
 // no generated structs in between. Decoding checks all that the log relies on, and bad input
 // is an error, never a panic.
 //
-// A Transport keeps one connection to each peer. On it frames arrive whole, in order and with
-// no gap: whenever a frame is dropped, the connection is closed and both sides hear of that.
+// A Transport keeps one connection to each peer. On it frames arrive whole, at most once and
+// in order, but any of them may be lost. No frame passes before both sides have admitted each other.
 package wire

@@ -79,7 +79,8 @@ func (Refusal_Reason) EnumDescriptor() ([]byte, []int) {
 	return file_quorate_peerpb_greeting_proto_rawDescGZIP(), []int{1, 0}
 }
 
-// Greeting is what each side of a peer connection says first, the dialer before the listener.
+// Greeting is what each side of a peer connection says first: the dialer, the listener,
+// and the dialer again with its verdict on the listener.
 type Greeting struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Cluster uint64                 `protobuf:"fixed64,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
@@ -92,7 +93,9 @@ type Greeting struct {
 	// What the dialer wants served. Empty asks for the pair's one connection for frames.
 	Topic string `protobuf:"bytes,5,opt,name=topic,proto3" json:"topic,omitempty"`
 	// Set when the sender will not go on.
-	Refusal       *Refusal `protobuf:"bytes,6,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	Refusal *Refusal `protobuf:"bytes,6,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	// The silence after which the sender closes a connection for frames.
+	TimeoutNs     uint64 `protobuf:"varint,7,opt,name=timeout_ns,json=timeoutNs,proto3" json:"timeout_ns,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -169,6 +172,13 @@ func (x *Greeting) GetRefusal() *Refusal {
 	return nil
 }
 
+func (x *Greeting) GetTimeoutNs() uint64 {
+	if x != nil {
+		return x.TimeoutNs
+	}
+	return 0
+}
+
 // Refusal says why a member will not talk to another.
 type Refusal struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -226,14 +236,16 @@ var File_quorate_peerpb_greeting_proto protoreflect.FileDescriptor
 
 const file_quorate_peerpb_greeting_proto_rawDesc = "" +
 	"\n" +
-	"\x1dquorate/peerpb/greeting.proto\x12\fquorate.peer\"\xb9\x01\n" +
+	"\x1dquorate/peerpb/greeting.proto\x12\fquorate.peer\"\xd8\x01\n" +
 	"\bGreeting\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\x06R\acluster\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\x06R\x06member\x12\x1c\n" +
 	"\taddressee\x18\x03 \x01(\x06R\taddressee\x12\x16\n" +
 	"\x06folder\x18\x04 \x01(\x06R\x06folder\x12\x14\n" +
 	"\x05topic\x18\x05 \x01(\tR\x05topic\x12/\n" +
-	"\arefusal\x18\x06 \x01(\v2\x15.quorate.peer.RefusalR\arefusal\"\xf2\x01\n" +
+	"\arefusal\x18\x06 \x01(\v2\x15.quorate.peer.RefusalR\arefusal\x12\x1d\n" +
+	"\n" +
+	"timeout_ns\x18\a \x01(\x04R\ttimeoutNs\"\xf2\x01\n" +
 	"\aRefusal\x124\n" +
 	"\x06reason\x18\x01 \x01(\x0e2\x1c.quorate.peer.Refusal.ReasonR\x06reason\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\"\x98\x01\n" +

@@ -1,0 +1,89 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync"
+
+	"go.uber.org/zap"
+
+	"github.com/quorate-db/quorate/prdt"
+)
+
+// Both members of a pair dial, so two handshakes may succeed at once. The member with the lower
+// ID chooses: it keeps the link that it has and closes any other, and says that it has chosen one
+// by sending an empty frame. The other member uses a connection only after that frame. So a
+// working link is never replaced, and the Handler never hears of a connection that lost.
+
+var (
+	errReplaced = errors.New("the peer has chosen a newer connection")
+	errUnlisted = errors.New("no longer a peer")
+)
+
+// attach turns a connection whose handshake succeeded into the pair's link, or closes it and returns nil.
+func (t *Transport) attach(conn net.Conn, theirs greeting) *link {
+	l := newLink(t.ctx, conn)
+	chooser := t.config.Self.Member < theirs.Member
+	if chooser {
+		// Send can reach the link only later, so this frame is the first.
+		l.queue, l.writing = appendFrame(nil, nil), true
+		l.wake <- struct{}{}
+	} else if _, err := readFrame(idleReader{conn, t.patience}, 0); err != nil {
+		l.close(err)
+		return nil
+	}
+
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	old := t.claims[theirs.Member]
+	if chooser && old != nil {
+		l.close(nil)
+		return nil
+	}
+	t.claims[theirs.Member] = l
+	t.running.Go(func() {
+		if old != nil {
+			old.close(errReplaced)
+			<-old.done
+		}
+		t.run(l, theirs)
+	})
+	return l
+}
+
+// run is the life of a link. One runs at a time for each peer, which orders the Handler's calls.
+func (t *Transport) run(l *link, theirs greeting) {
+	peer, handler := theirs.Member, t.config.Handler
+	t.mu.Lock()
+	t.links[peer] = l
+	t.mu.Unlock()
+	var writer sync.WaitGroup
+	writer.Go(func() { l.write(theirs.timeout) })
+	t.complaints.forget(peer)
+	t.log.Info("connected to peer", zap.Stringer("peer", peer))
+	handler.Connected(peer)
+
+	l.close(l.read(t.config.Timeout, func(frames [][]byte) error { return handler.Receive(peer, frames) }))
+
+	t.mu.Lock()
+	delete(t.links, peer)
+	t.mu.Unlock()
+	handler.Disconnected(peer)
+	if t.ctx.Err() == nil {
+		t.log.Info("lost the connection to peer", zap.Stringer("peer", peer), zap.Error(context.Cause(l.ctx)))
+	}
+	writer.Wait()
+	t.mu.Lock()
+	if t.claims[peer] == l {
+		delete(t.claims, peer)
+	}
+	t.mu.Unlock()
+	close(l.done)
+}
+
+func (t *Transport) claimed(peer prdt.Member) *link {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.claims[peer]
+}
