@@ -1,0 +1,77 @@
+package consensus
+
+import (
+	"fmt"
+	"io/fs"
+	"maps"
+
+	"github.com/quorate-db/quorate/wire"
+)
+
+// peerBook is what a member remembers of the others. It is never changed in place.
+type peerBook struct {
+	contacts Membership
+	folders  map[MemberID]wire.FolderID
+}
+
+func (f *Folder) book() peerBook {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.peers
+}
+
+// admit syncs a member's folder ID at first contact, and from then on refuses any other:
+// a member with a new folder has forgotten its promises.
+func (f *Folder) admit(member MemberID, folder wire.FolderID) error {
+	known, err := f.firstFolder(member, folder)
+	if err != nil || known == folder {
+		return err
+	}
+	return &wire.Refusal{
+		Reason: wire.FolderChanged,
+		Detail: fmt.Sprintf("member %v had data folder %v and now has %v, so it may have forgotten its votes; %s",
+			member, known, folder, replaceMember),
+	}
+}
+
+// firstFolder returns the durable folder ID of a member, which is offered if it had none.
+func (f *Folder) firstFolder(member MemberID, offered wire.FolderID) (wire.FolderID, error) {
+	if known, met := f.book().folders[member]; met {
+		return known, nil
+	}
+	f.writing.Lock()
+	defer f.writing.Unlock()
+	if known, met := f.peers.folders[member]; met {
+		return known, nil
+	}
+	next := peerBook{f.peers.contacts, map[MemberID]wire.FolderID{member: offered}}
+	maps.Copy(next.folders, f.peers.folders)
+	return offered, f.savePeers(next)
+}
+
+// contacts returns the last known membership, which at first is the founding one.
+func (f *Folder) contacts() Membership { return f.book().contacts }
+
+// setContacts makes m the last known membership, durably, unless that of its epoch or a later one is known.
+func (f *Folder) setContacts(m Membership) error {
+	f.writing.Lock()
+	defer f.writing.Unlock()
+	if m.Epoch <= f.peers.contacts.Epoch {
+		return nil
+	}
+	return f.savePeers(peerBook{m, f.peers.folders})
+}
+
+// savePeers needs f.writing. Nobody sees next before it is durable.
+func (f *Folder) savePeers(next peerBook) error {
+	if f.closed {
+		return fmt.Errorf("write %s: %w", f.path(peersName), fs.ErrClosed)
+	}
+	if err := replaceChecked(f.path(peersName), f.path(peersName+".new"), encodePeers(next)); err != nil {
+		return err
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.peers = next
+	return nil
+}
