@@ -1,0 +1,66 @@
+package config
+
+const defaultName = "default"
+
+// maxRequestBytes leaves room for a request's envelope in the largest command that the log takes.
+const maxRequestBytes = 63 << 20
+
+// setting is one flag, and the ETCD_* variable of the same name.
+type setting struct {
+	name     string
+	value    value
+	fallback string // the default, as a user would write it
+	help     string
+}
+
+// section is a group of settings under one heading of the help text.
+type section struct {
+	title    string
+	settings []setting
+}
+
+// settings returns every supported setting, bound to its field of c.
+func settings(c *Config) []section {
+	return []section{
+		{"Member", []setting{
+			{"name", text(&c.Name), defaultName,
+				"This member's name."},
+			{"data-dir", text(&c.DataDir), "",
+				"The folder for this member's data. If empty, NAME.etcd."},
+			{"listen-client-urls", listenURLs(&c.ListenClientURLs), "http://localhost:2379",
+				"Where to listen for clients, gRPC and HTTP alike."},
+			{"advertise-client-urls", urls(&c.AdvertiseClientURLs), "http://localhost:2379",
+				"Where clients are told to find this member. Required with --listen-client-urls."},
+			{"listen-peer-urls", listenURLs(&c.ListenPeerURLs), "http://localhost:2380",
+				"Where to listen for the other members."},
+		}},
+		{"First start", []setting{
+			{"initial-advertise-peer-urls", urls(&c.AdvertisePeerURLs), "http://localhost:2380",
+				"Where the other members find this one."},
+			{"initial-cluster", members(&c.InitialCluster), "",
+				"The peer URLs of all founding members. If empty, this member alone."},
+			{"initial-cluster-state", either(&c.JoinExisting, "new", "existing"), "new",
+				"Whether to found a cluster or join a running one. Joining is not supported yet."},
+			{"initial-cluster-token", text(&c.ClusterToken), "etcd-cluster",
+				"A word that tells this cluster from others with the same URLs."},
+		}},
+		{"Consensus", []setting{
+			{"heartbeat-interval", milliseconds(&c.Heartbeat, 10_000), "100",
+				"The time between a leader's heartbeats."},
+			{"election-timeout", milliseconds(&c.ElectionTimeout, 50_000), "1000",
+				"How long a silent leader is waited for. At least 5 heartbeat intervals."},
+			{"read-mode", either(&c.QuorumReads, "lease", "quorum"), "lease",
+				"How linearizable reads are confirmed: by the leader's lease, or by a round that trusts no clock."},
+		}},
+		{"Limits", []setting{
+			{"max-request-bytes", number(&c.MaxRequestBytes, 1, maxRequestBytes), "1572864",
+				"The size of the largest write."},
+			{"max-txn-ops", number(&c.MaxTxnOps, 0, 1<<31-1), "128",
+				"The most compares, or operations in one branch, of a transaction."},
+		}},
+		{"Logging", []setting{
+			{"log-level", logLevel(&c.LogLevel), "info",
+				"The least severe level to log: debug, info, warn, error, panic or fatal."},
+		}},
+	}
+}

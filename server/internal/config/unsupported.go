@@ -1,0 +1,33 @@
+package config
+
+// unsupported lists etcd's settings that have no effect here yet. Each is refused by name,
+// since a member that ignored one could be less safe than its operator believes.
+var unsupported = []string{
+	"auth-token", "auth-token-ttl", "auto-compaction-mode", "auto-compaction-retention", "auto-tls",
+	"backend-batch-interval", "backend-batch-limit", "backend-bbolt-freelist-type", "bcrypt-cost",
+	"bootstrap-defrag-threshold-megabytes", "cert-file", "cipher-suites",
+	"client-cert-allowed-hostname", "client-cert-auth", "client-cert-file", "client-crl-file",
+	"client-key-file", "compact-hash-check-time", "compaction-batch-limit",
+	"compaction-sleep-interval", "config-file", "corrupt-check-time", "cors", "discovery",
+	"discovery-cacert", "discovery-cert", "discovery-dial-timeout", "discovery-endpoints",
+	"discovery-fallback", "discovery-insecure-skip-tls-verify", "discovery-insecure-transport",
+	"discovery-keepalive-time", "discovery-keepalive-timeout", "discovery-key",
+	"discovery-password", "discovery-proxy", "discovery-request-timeout", "discovery-srv",
+	"discovery-srv-name", "discovery-token", "discovery-user", "distributed-tracing-address",
+	"distributed-tracing-instance-id", "distributed-tracing-sampling-rate",
+	"distributed-tracing-service-name", "downgrade-check-time", "enable-distributed-tracing",
+	"enable-grpc-gateway", "enable-log-rotation", "enable-pprof", "feature-gates",
+	"force-new-cluster", "grpc-keepalive-interval", "grpc-keepalive-min-time",
+	"grpc-keepalive-timeout", "host-whitelist", "initial-election-tick-advance", "key-file",
+	"listen-client-http-urls", "listen-metrics-urls", "log-format", "log-outputs",
+	"log-rotation-config-json", "logger", "max-concurrent-streams", "max-learners", "max-snapshots",
+	"max-wals", "memory-mlock", "metrics", "peer-auto-tls", "peer-cert-allowed-cn",
+	"peer-cert-allowed-hostname", "peer-cert-file", "peer-client-cert-auth",
+	"peer-client-cert-file", "peer-client-key-file", "peer-crl-file", "peer-key-file",
+	"peer-skip-client-san-verification", "peer-trusted-ca-file", "pre-vote", "quota-backend-bytes",
+	"raft-read-timeout", "raft-write-timeout", "self-signed-cert-validity",
+	"snapshot-catchup-entries", "snapshot-count", "socket-reuse-address", "socket-reuse-port",
+	"strict-reconfig-check", "tls-max-version", "tls-min-version", "trusted-ca-file",
+	"unsafe-no-fsync", "v2-deprecation", "wal-dir", "warning-apply-duration",
+	"warning-unary-request-duration", "watch-progress-notify-interval",
+}

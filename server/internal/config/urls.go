@@ -1,0 +1,101 @@
+package config
+
+import (
+	"fmt"
+	"net"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// URLs is a list of scheme://host:port addresses, sorted as etcd sorts them.
+type URLs []*url.URL
+
+// Strings returns the URLs as text.
+func (us URLs) Strings() []string {
+	texts := make([]string, len(us))
+	for i, u := range us {
+		texts[i] = u.String()
+	}
+	return texts
+}
+
+func (us URLs) String() string { return strings.Join(us.Strings(), ",") }
+
+func (us URLs) with(u *url.URL) URLs {
+	at, found := slices.BinarySearch(us.Strings(), u.String())
+	if found {
+		return us
+	}
+	return slices.Insert(us, at, u)
+}
+
+// ParseURLs reads a comma-separated list. A URL that is given twice counts once.
+func ParseURLs(list string) (URLs, error) {
+	var urls URLs
+	for text := range strings.SplitSeq(list, ",") {
+		u, err := parseURL(text)
+		if err != nil {
+			return nil, err
+		}
+		urls = urls.with(u)
+	}
+	return urls, nil
+}
+
+func parseURL(text string) (*url.URL, error) {
+	text = strings.TrimSpace(text)
+	malformed := fmt.Errorf("%q is not of the form http://host:port", text)
+	u, err := url.Parse(text)
+	if err != nil {
+		return nil, malformed
+	}
+	switch u.Scheme {
+	case "http":
+	case "https", "unix", "unixs":
+		return nil, fmt.Errorf("%s URLs are not supported yet", u.Scheme)
+	default:
+		return nil, malformed
+	}
+	host, port, err := net.SplitHostPort(u.Host)
+	if err != nil || host == "" || u.Path != "" || u.RawQuery != "" || u.Fragment != "" || u.User != nil {
+		return nil, malformed
+	}
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return nil, fmt.Errorf("the port of %q is not a number up to 65535", text)
+	}
+	return u, nil
+}
+
+// Cluster gives the peer URLs of each member, by name.
+type Cluster map[string]URLs
+
+// parseCluster reads name=URL pairs. A name that repeats has several URLs.
+func parseCluster(list string) (Cluster, error) {
+	if list == "" {
+		return nil, nil
+	}
+	cluster := Cluster{}
+	owners := map[string]string{}
+	for pair := range strings.SplitSeq(list, ",") {
+		if strings.TrimSpace(pair) == "" {
+			continue // Scripts that build the list leave a comma at its end.
+		}
+		name, text, ok := strings.Cut(pair, "=")
+		if !ok {
+			return nil, fmt.Errorf("%q is not of the form name=http://host:port", pair)
+		}
+		name = strings.TrimSpace(name)
+		u, err := parseURL(text)
+		if err != nil {
+			return nil, err
+		}
+		if owner, taken := owners[u.String()]; taken {
+			return nil, fmt.Errorf("%s is given to both %q and %q", u, owner, name)
+		}
+		owners[u.String()] = name
+		cluster[name] = cluster[name].with(u)
+	}
+	return cluster, nil
+}

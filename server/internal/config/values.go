@@ -1,0 +1,80 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"go.uber.org/zap/zapcore"
+)
+
+// value is a setting's type, bound to the field that it fills.
+type value struct {
+	form string // how the help text shows it
+	set  func(text string) error
+}
+
+func parsed[T any](field *T, form string, parse func(string) (T, error)) value {
+	return value{form, func(text string) (err error) {
+		*field, err = parse(text)
+		return err
+	}}
+}
+
+func text(field *string) value {
+	return parsed(field, "TEXT", func(s string) (string, error) { return s, nil })
+}
+
+func urls(field *URLs) value { return parsed(field, "URL,...", ParseURLs) }
+
+func listenURLs(field *URLs) value {
+	return parsed(field, "URL,...", func(s string) (URLs, error) {
+		list, err := ParseURLs(s)
+		if err != nil {
+			return nil, err
+		}
+		return list, bindable(list)
+	})
+}
+
+func members(field *Cluster) value { return parsed(field, "NAME=URL,...", parseCluster) }
+
+// either is a choice of two words, of which the second sets the field.
+func either(field *bool, off, on string) value {
+	return parsed(field, off+"|"+on, func(s string) (bool, error) {
+		if s != off && s != on {
+			return false, fmt.Errorf("must be %s or %s", off, on)
+		}
+		return s == on, nil
+	})
+}
+
+func number(field *int, least, most int) value {
+	return parsed(field, "N", func(s string) (int, error) { return parseNumber(s, least, most) })
+}
+
+func milliseconds(field *time.Duration, most int) value {
+	return parsed(field, "MILLISECONDS", func(s string) (time.Duration, error) {
+		n, err := parseNumber(s, 1, most)
+		return time.Duration(n) * time.Millisecond, err
+	})
+}
+
+func parseNumber(s string, least, most int) (int, error) {
+	n, err := strconv.ParseInt(s, 0, 0)
+	if err != nil || int(n) < least || int(n) > most {
+		return 0, fmt.Errorf("must be a whole number from %d to %d", least, most)
+	}
+	return int(n), nil
+}
+
+func logLevel(field *zapcore.Level) value {
+	return parsed(field, "LEVEL", func(s string) (zapcore.Level, error) {
+		level, err := zapcore.ParseLevel(s)
+		if err != nil {
+			return 0, errors.New("must be debug, info, warn, error, panic or fatal")
+		}
+		return level, nil
+	})
+}

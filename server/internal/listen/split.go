@@ -1,0 +1,116 @@
+package listen
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+)
+
+// acceptPause is the wait after a failed accept, which mostly means that descriptors ran out.
+const acceptPause = 100 * time.Millisecond
+
+// Splitter hands each connection of its ports to one of two listeners.
+type Splitter struct {
+	ports      []net.Listener
+	grpc, http *queue
+	log        *zap.Logger
+	stop       context.CancelFunc
+	running    sync.WaitGroup
+}
+
+// Split starts to accept on the ports, of which there must be at least one, and owns them
+// from now on. Their connections may be TLS connections.
+func Split(ports []net.Listener, log *zap.Logger) *Splitter {
+	ctx, stop := context.WithCancel(context.Background())
+	addr := ports[0].Addr()
+	s := &Splitter{ports: ports, grpc: newQueue(addr), http: newQueue(addr), log: log, stop: stop}
+	for _, port := range ports {
+		s.running.Go(func() { s.accept(ctx, port) })
+	}
+	return s
+}
+
+// GRPC yields the connections for grpc-go's own transport.
+func (s *Splitter) GRPC() net.Listener { return s.grpc }
+
+// HTTP yields all others. Those that speak HTTP/2 look unencrypted, with prior knowledge.
+func (s *Splitter) HTTP() net.Listener { return s.http }
+
+// Close closes the ports and the connections that were not handed over yet.
+func (s *Splitter) Close() {
+	s.stop()
+	Close(s.ports)
+	s.grpc.Close()
+	s.http.Close()
+	s.running.Wait()
+}
+
+func (s *Splitter) accept(ctx context.Context, port net.Listener) {
+	for {
+		conn, err := port.Accept()
+		switch {
+		case err == nil:
+			s.running.Go(func() { s.route(ctx, conn) })
+		case errors.Is(err, net.ErrClosed):
+			return
+		default:
+			s.log.Warn("cannot accept a client", zap.Stringer("address", port.Addr()), zap.Error(err))
+			time.Sleep(acceptPause)
+		}
+	}
+}
+
+func (s *Splitter) route(ctx context.Context, conn net.Conn) {
+	keep := context.AfterFunc(ctx, func() { conn.Close() })
+	rewound, isGRPC, err := sniff(conn, idleHTTP2)
+	keep()
+	switch {
+	case err != nil:
+		s.log.Debug("dropped a connection before its first request", zap.Stringer("client", conn.RemoteAddr()), zap.Error(err))
+		conn.Close()
+	case isGRPC:
+		s.grpc.offer(rewound)
+	default:
+		s.http.offer(rewound)
+	}
+}
+
+// queue is a listener whose connections were accepted elsewhere.
+type queue struct {
+	addr   net.Addr
+	conns  chan net.Conn
+	closed chan struct{}
+	once   sync.Once
+}
+
+func newQueue(addr net.Addr) *queue {
+	return &queue{addr: addr, conns: make(chan net.Conn), closed: make(chan struct{})}
+}
+
+func (q *queue) offer(conn net.Conn) {
+	select {
+	case q.conns <- conn:
+	case <-q.closed:
+		conn.Close()
+	}
+}
+
+func (q *queue) Accept() (net.Conn, error) {
+	select {
+	case conn := <-q.conns:
+		return conn, nil
+	case <-q.closed:
+		return nil, net.ErrClosed
+	}
+}
+
+func (q *queue) Close() error {
+	q.once.Do(func() { close(q.closed) })
+	return nil
+}
+
+func (q *queue) Addr() net.Addr { return q.addr }
