@@ -1,0 +1,83 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime"
+	"strings"
+	"syscall"
+
+	"github.com/quorate-db/quorate/server"
+)
+
+const usage = `Usage:
+  quorate [flags]       Run one member of a cluster.
+  quorate dev [flags]   Run a whole cluster on this machine; see quorate dev --help.
+  quorate --version
+  quorate --help
+
+`
+
+// usageError is a fault in the arguments.
+type usageError struct{ error }
+
+func main() {
+	ballast := newBallast()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+	code := run(ctx, os.Args[1:], os.Environ(), os.Stdout, os.Stderr)
+	runtime.KeepAlive(ballast)
+	os.Exit(code)
+}
+
+// run works until ctx ends, and returns the exit code.
+func run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) int {
+	var err error
+	if len(args) > 0 && args[0] == "dev" {
+		err = dev(ctx, args[1:], stdout)
+	} else {
+		err = serve(ctx, args, environ, stdout)
+	}
+	if err == nil {
+		return 0
+	}
+	fmt.Fprintln(stderr, "quorate:", strings.ReplaceAll(err.Error(), "\n", "; "))
+	if errors.As(err, new(usageError)) {
+		return 2
+	}
+	return 1
+}
+
+func serve(ctx context.Context, args, environ []string, stdout io.Writer) error {
+	cfg, err := server.ParseConfig(args, environ)
+	switch {
+	case errors.Is(err, server.ErrHelp):
+		_, err := fmt.Fprint(stdout, usage, server.Help())
+		return err
+	case errors.Is(err, server.ErrVersion):
+		return printVersion(stdout)
+	case err != nil:
+		return usageError{err}
+	}
+	member, err := server.Start(cfg)
+	if err != nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+	case <-member.Done():
+	}
+	return member.Stop()
+}
+
+// printVersion begins with the line that tools look for in etcd's output.
+func printVersion(stdout io.Writer) error {
+	quorate, etcd := server.Version()
+	_, err := fmt.Fprintf(stdout, "etcd Version: %s\nquorate Version: %s\nGo Version: %s\nGo OS/Arch: %s/%s\n",
+		etcd, quorate, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	return err
+}

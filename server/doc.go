@@ -1,0 +1,25 @@
+// Package server runs one member of a cluster, which serves etcd's v3 API.
+//
+//	cfg, err := server.ParseConfig(os.Args[1:], os.Environ())
+//	...
+//	member, err := server.Start(cfg)
+//	...
+//	defer member.Stop()
+//	<-member.Ready()
+//
+// The package only wires. Each concern is a package under internal/ that checks a request,
+// has it ordered, applies it and answers:
+//
+//	config       flags and variables
+//	bootstrap    a member's identity and data folder
+//	listen       ports, and the split of gRPC from HTTP
+//	rpc          the gRPC server, what every call passes, and etcd's errors
+//	web          the HTTP server
+//	replica      proposals, read barriers, time-outs and headers
+//	machine      the replicated state, made of the services' parts
+//	kv, lease, cluster, maintenance
+//	             etcd's services
+//
+// A new kind of write is a commandpb.Kind, a machine.Handler in its service's machine.Part,
+// and a call of replica.Ask.
+package server

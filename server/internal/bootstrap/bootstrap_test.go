@@ -1,0 +1,93 @@
+package bootstrap
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/quorate-db/quorate/consensus"
+	"github.com/quorate-db/quorate/server/internal/config"
+)
+
+const infra1 = `--name infra1 --initial-advertise-peer-urls http://127.0.0.1:12380 --initial-cluster-token etcd-cluster-1
+	--initial-cluster infra1=http://127.0.0.1:12380,infra2=http://127.0.0.1:22380,infra3=http://127.0.0.1:32380 `
+
+func open(t *testing.T, dir, args string) (consensus.Identity, error) {
+	t.Helper()
+	cfg, err := config.Parse(append(strings.Fields(args), "--data-dir", dir), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	folder, err := Open(cfg)
+	if err != nil {
+		return consensus.Identity{}, err
+	}
+	defer folder.Close()
+	identity, _ := folder.Identity()
+	return identity, nil
+}
+
+func expectError(t *testing.T, args string, err error, want string) {
+	t.Helper()
+	if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+		t.Errorf("%s: got %v, want %q", args, err, want)
+	}
+}
+
+func TestIDsAreThoseThatEtcdGives(t *testing.T) {
+	for args, want := range map[string]consensus.Identity{
+		"":     {Cluster: 0xcdf818194e3a8c32, Member: 0x8e9e05c52164694d},
+		infra1: {Cluster: 0xef37ad9dc622a7c4, Member: 0x8211f1d0f64f3269},
+	} {
+		if got, err := open(t, t.TempDir(), args); err != nil || got.Cluster != want.Cluster || got.Member != want.Member {
+			t.Errorf("%s: got cluster %x, member %x, %v", args, uint64(got.Cluster), uint64(got.Member), err)
+		}
+	}
+}
+
+func TestAFirstStartNeedsFlagsThatFit(t *testing.T) {
+	for args, want := range map[string]string{
+		"--initial-cluster-state existing":                              "--initial-cluster-state=existing",
+		infra1 + "--name other":                                         `no member with this member's --name "other"`,
+		infra1 + "--initial-advertise-peer-urls http://127.0.0.1:1":     "but --initial-advertise-peer-urls is",
+		infra1 + "--initial-advertise-peer-urls http://localhost:12380": "",
+	} {
+		_, err := open(t, t.TempDir(), args)
+		expectError(t, args, err, want)
+	}
+}
+
+func TestARestartKeepsItsIdentityOrIsRefused(t *testing.T) {
+	dir := t.TempDir()
+	first, err := open(t, dir, infra1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for args, want := range map[string]string{
+		"": "",
+		infra1 + "--initial-cluster-state existing":                                   "",
+		infra1 + "--initial-cluster infra1=http://127.0.0.1:9":                        "",
+		infra1 + "--name renamed":                                                     "",
+		infra1 + "--initial-cluster-token other":                                      "another cluster",
+		"--initial-cluster x=http://127.0.0.1:9":                                      "another cluster",
+		infra1 + "--name infra2 --initial-advertise-peer-urls http://127.0.0.1:22380": `belongs to the member "infra1"`,
+	} {
+		got, err := open(t, dir, args)
+		if expectError(t, args, err, want); err == nil && (got.Member != first.Member || got.Cluster != first.Cluster) {
+			t.Errorf("%s: the identity became %+v", args, got)
+		}
+	}
+}
+
+func TestEtcdsFolderIsLeftUntouched(t *testing.T) {
+	dir := t.TempDir()
+	if err := os.MkdirAll(filepath.Join(dir, "member", "wal"), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	_, err := open(t, dir, "")
+	expectError(t, "", err, "holds etcd's data")
+	if entries, _ := os.ReadDir(dir); len(entries) != 1 {
+		t.Errorf("the folder now holds %v", entries)
+	}
+}

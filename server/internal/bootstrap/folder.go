@@ -1,0 +1,72 @@
+package bootstrap
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/quorate-db/quorate/consensus"
+	"github.com/quorate-db/quorate/server/internal/config"
+)
+
+// Open locks the member's data folder. A folder that it returns has an identity.
+func Open(cfg *config.Config) (*consensus.Folder, error) {
+	if err := refuseEtcdFolder(cfg.DataDir); err != nil {
+		return nil, err
+	}
+	folder, err := consensus.OpenFolder(cfg.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	identity, known := folder.Identity()
+	if known {
+		err = checkOwner(cfg, identity)
+	} else if identity, err = found(cfg); err == nil {
+		err = folder.Init(identity)
+	}
+	if err != nil {
+		folder.Close()
+		return nil, err
+	}
+	return folder, nil
+}
+
+// refuseEtcdFolder keeps a member from starting empty beside the data that it was meant to
+// serve. With etcd's --wal-dir, a folder has only the second of the two marks.
+func refuseEtcdFolder(dir string) error {
+	for _, mark := range []string{"member/wal", "member/snap"} {
+		if _, err := os.Lstat(filepath.Join(dir, mark)); err == nil {
+			return fmt.Errorf("the data folder %q holds etcd's data (%s), which quorate cannot read yet; it was left untouched", dir, mark)
+		}
+	}
+	return nil
+}
+
+// checkOwner refuses a folder that the flags plainly do not mean. Flags that merely lag
+// behind the cluster's changes are ignored, as in etcd.
+func checkOwner(cfg *config.Config, id consensus.Identity) error {
+	self, _ := id.Founding.Peer(id.Member)
+	switch {
+	case cfg.Given("initial-cluster-token") && cfg.ClusterToken != id.Token:
+		return fmt.Errorf("the data folder %q belongs to another cluster: its token is %q, but --initial-cluster-token is %q", cfg.DataDir, id.Token, cfg.ClusterToken)
+	case cfg.Given("initial-cluster") && !related(cfg.InitialCluster, id):
+		return fmt.Errorf("the data folder %q belongs to another cluster: --initial-cluster has neither its member %q nor any of its peer URLs", cfg.DataDir, id.Name)
+	case cfg.Given("name") && cfg.Name != id.Name && !hasAny(self, cfg.AdvertisePeerURLs):
+		return fmt.Errorf("the data folder %q belongs to the member %q, not to --name %q", cfg.DataDir, id.Name, cfg.Name)
+	}
+	return nil
+}
+
+func related(cluster config.Cluster, id consensus.Identity) bool {
+	for name, urls := range cluster {
+		if name == id.Name || slices.ContainsFunc(id.Founding.Peers, func(p consensus.Peer) bool { return hasAny(p, urls) }) {
+			return true
+		}
+	}
+	return false
+}
+
+func hasAny(peer consensus.Peer, urls config.URLs) bool {
+	return slices.ContainsFunc(urls.Strings(), func(u string) bool { return slices.Contains(peer.URLs, u) })
+}

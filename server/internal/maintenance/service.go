@@ -1,0 +1,52 @@
+package maintenance
+
+import (
+	"context"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+
+	"github.com/quorate-db/quorate/consensus"
+	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/replica"
+	"github.com/quorate-db/quorate/server/internal/version"
+)
+
+// Log is what the service needs of the log.
+type Log interface {
+	replica.Log
+	ID() consensus.MemberID
+	Status() consensus.Status
+}
+
+// Service implements etcd's Maintenance service.
+type Service struct {
+	pb.UnimplementedMaintenanceServer
+	Log   Log
+	Store *mvcc.Store
+}
+
+// Status implements pb.MaintenanceServer.
+func (s *Service) Status(context.Context, *pb.StatusRequest) (*pb.StatusResponse, error) {
+	status := s.Log.Status()
+	self, _ := status.Membership.Peer(s.Log.ID())
+	content := s.Store.Stats().ContentBytes
+	response := &pb.StatusResponse{
+		Header:           s.Log.Stamp(&pb.ResponseHeader{}),
+		Version:          version.Etcd,
+		StorageVersion:   version.EtcdCluster,
+		Leader:           uint64(status.Leader),
+		RaftTerm:         uint64(status.Term),
+		RaftIndex:        uint64(status.Decided),
+		RaftAppliedIndex: uint64(status.Applied),
+		IsLearner:        self.Learner,
+		// Tools divide one size by the other. Content can be compressed, or not yet flushed.
+		DbSize:        max(s.Store.DiskBytes(), content, 1),
+		DbSizeInUse:   content,
+		DowngradeInfo: &pb.DowngradeInfo{},
+	}
+	if status.Leader == 0 {
+		response.Errors = append(response.Errors, rpctypes.ErrNoLeader.Error())
+	}
+	return response, nil
+}

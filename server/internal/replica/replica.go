@@ -1,0 +1,137 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/quorate-db/quorate/consensus"
+	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/proto/commandpb"
+	"github.com/quorate-db/quorate/server/internal/machine"
+)
+
+// Node is the consensus node of a member.
+type Node = consensus.Node[machine.Result]
+
+// Log is what every service needs of a Replica.
+type Log interface {
+	// Propose orders a command and returns its response, with the header filled in, or the
+	// error that refused it. After any other error the command may still be applied.
+	Propose(ctx context.Context, kind commandpb.Kind, body proto.Message) (proto.Message, error)
+	// Barrier returns when a read of this member's state is linearizable.
+	Barrier(ctx context.Context) error
+	// Stamp fills in a header. It keeps a revision that is there already.
+	Stamp(*pb.ResponseHeader) *pb.ResponseHeader
+}
+
+// Ask is Log.Propose for a kind of command whose response is an R.
+func Ask[R proto.Message](ctx context.Context, log Log, kind commandpb.Kind, body proto.Message) (R, error) {
+	response, err := log.Propose(ctx, kind, body)
+	if err != nil {
+		var none R
+		return none, err
+	}
+	return response.(R), nil
+}
+
+// Config is what a Replica stands on.
+type Config struct {
+	Node    *Node
+	Store   *mvcc.Store
+	Cluster consensus.ClusterID
+	Member  consensus.MemberID
+	Timeout time.Duration
+}
+
+// Replica implements Log.
+type Replica struct {
+	cfg      Config
+	timeouts *timeouts
+}
+
+// New returns a Replica whose waits time out while Run runs.
+func New(cfg Config) *Replica { return &Replica{cfg: cfg, timeouts: newTimeouts(cfg.Timeout)} }
+
+// Run ends overdue waits until ctx ends.
+func (r *Replica) Run(ctx context.Context) { r.timeouts.run(ctx) }
+
+// ID returns this member's ID.
+func (r *Replica) ID() consensus.MemberID { return r.cfg.Member }
+
+// Leadership returns who leads, as far as this member knows. It is cheap.
+func (r *Replica) Leadership() consensus.Leadership { return r.cfg.Node.Leadership() }
+
+// Status returns what this member knows of the cluster. It needs no quorum.
+func (r *Replica) Status() consensus.Status { return r.cfg.Node.Status() }
+
+// Propose implements Log.
+func (r *Replica) Propose(ctx context.Context, kind commandpb.Kind, body proto.Message) (proto.Message, error) {
+	data, err := machine.Encode(kind, nil, body)
+	if err != nil {
+		return nil, err
+	}
+	w := r.timeouts.begin(ctx)
+	result, err := r.cfg.Node.Propose(w, data)
+	r.timeouts.end(w)
+	return r.outcome(ctx, result, err)
+}
+
+// ProposeAsLeader is Propose for a command that only the leader of the term may send.
+func (r *Replica) ProposeAsLeader(ctx context.Context, term consensus.Term, kind commandpb.Kind, body proto.Message) (proto.Message, error) {
+	data, err := machine.Encode(kind, nil, body)
+	if err != nil {
+		return nil, err
+	}
+	w := r.timeouts.begin(ctx)
+	result, err := r.cfg.Node.ProposeAsLeader(w, term, data)
+	r.timeouts.end(w)
+	return r.outcome(ctx, result, err)
+}
+
+func (r *Replica) outcome(ctx context.Context, result machine.Result, err error) (proto.Message, error) {
+	if err != nil {
+		return nil, waitError(ctx, err)
+	}
+	if result.Err != nil {
+		return nil, result.Err
+	}
+	if response, ok := result.Response.(interface{ GetHeader() *pb.ResponseHeader }); ok {
+		r.Stamp(response.GetHeader())
+	}
+	return result.Response, nil
+}
+
+// Barrier implements Log.
+func (r *Replica) Barrier(ctx context.Context) error {
+	w := r.timeouts.begin(ctx)
+	err := r.cfg.Node.Barrier(w)
+	r.timeouts.end(w)
+	if err != nil {
+		return waitError(ctx, err)
+	}
+	return nil
+}
+
+// waitError tells our own time-out from the end of the caller's context.
+func waitError(ctx context.Context, err error) error {
+	if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
+		return rpctypes.ErrGRPCTimeout
+	}
+	return err
+}
+
+// Stamp implements Log.
+func (r *Replica) Stamp(h *pb.ResponseHeader) *pb.ResponseHeader {
+	h.ClusterId = uint64(r.cfg.Cluster)
+	h.MemberId = uint64(r.cfg.Member)
+	h.RaftTerm = uint64(r.Leadership().Term)
+	if h.Revision == 0 {
+		h.Revision = int64(r.cfg.Store.Revision())
+	}
+	return h
+}

@@ -1,0 +1,127 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+
+	"go.uber.org/zap"
+
+	"github.com/quorate-db/quorate/consensus"
+	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/bootstrap"
+	"github.com/quorate-db/quorate/server/internal/cluster"
+	"github.com/quorate-db/quorate/server/internal/config"
+	"github.com/quorate-db/quorate/server/internal/kv"
+	"github.com/quorate-db/quorate/server/internal/lease"
+	"github.com/quorate-db/quorate/server/internal/listen"
+	"github.com/quorate-db/quorate/server/internal/machine"
+	"github.com/quorate-db/quorate/server/internal/replica"
+	"github.com/quorate-db/quorate/server/internal/rpc"
+)
+
+// member is what the services are built from.
+type member struct {
+	cfg      *config.Config
+	log      *zap.Logger
+	identity consensus.Identity
+
+	clientPorts []net.Listener
+	store       *mvcc.Store
+	leases      lease.State
+	profiles    cluster.Profiles
+	node        *replica.Node
+	replica     *replica.Replica
+	gate        *rpc.Gate
+
+	// cleanups undo the start, in reverse.
+	cleanups []func() error
+}
+
+// open acquires what a member needs, up to a running node. Ports come first, so that a port
+// in use leaves no data folder behind.
+func (m *member) open() (err error) {
+	if m.clientPorts, err = m.listen("listen-client-urls", m.cfg.ListenClientURLs); err != nil {
+		return err
+	}
+	peerPorts, err := m.listen("listen-peer-urls", m.cfg.ListenPeerURLs)
+	if err != nil {
+		return err
+	}
+
+	folder, err := bootstrap.Open(m.cfg)
+	if err != nil {
+		return err
+	}
+	m.onClose(folder.Close)
+	m.identity, _ = folder.Identity()
+
+	if m.store, err = mvcc.Open(folder.StoreDir(), mvcc.Options{Log: storeLog(m.log)}); err != nil {
+		return fmt.Errorf("opening the store: %w", err)
+	}
+	m.onClose(m.store.Close)
+
+	state, err := machine.New(m.store, kv.NewApplier(m.leases.Exists), &m.leases, &m.profiles)
+	if err != nil {
+		return err
+	}
+	if m.node, err = consensus.Start(m.nodeConfig(folder, peerPorts), state); err != nil {
+		return err
+	}
+	m.onClose(m.node.Stop)
+
+	m.replica = replica.New(replica.Config{
+		Node: m.node, Store: m.store, Cluster: m.identity.Cluster, Member: m.identity.Member, Timeout: m.cfg.RequestTimeout(),
+	})
+	m.spawn(m.replica.Run)
+	m.gate = rpc.NewGate(m.node.Leadership, m.cfg.ElectionTimeout)
+	m.spawn(m.gate.Run)
+	return nil
+}
+
+func (m *member) listen(flag string, urls config.URLs) ([]net.Listener, error) {
+	ports, err := listen.Open(flag, urls)
+	m.onClose(func() error { listen.Close(ports); return nil })
+	return ports, err
+}
+
+func (m *member) nodeConfig(folder *consensus.Folder, peerPorts []net.Listener) consensus.Config {
+	mode := consensus.LeaseReads
+	if m.cfg.QuorumReads {
+		mode = consensus.QuorumReads
+	}
+	return consensus.Config{
+		Folder:          folder,
+		Listeners:       peerPorts,
+		Heartbeat:       m.cfg.Heartbeat,
+		ElectionTimeout: m.cfg.ElectionTimeout,
+		ReadMode:        mode,
+		Logger:          m.log,
+	}
+}
+
+// spawn runs a task until close. It is stopped and waited for before anything that was
+// there when it began.
+func (m *member) spawn(task func(context.Context)) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { task(ctx) })
+	m.onClose(func() error {
+		cancel()
+		running.Wait()
+		return nil
+	})
+}
+
+func (m *member) onClose(cleanup func() error) { m.cleanups = append(m.cleanups, cleanup) }
+
+func (m *member) close() error {
+	var errs []error
+	for _, cleanup := range slices.Backward(m.cleanups) {
+		errs = append(errs, cleanup())
+	}
+	return errors.Join(errs...)
+}
