@@ -51,14 +51,12 @@ func New(config Config) (*Cluster, error) {
 // NewMember adds a member to Members, and so to everyone's --initial-cluster.
 // It neither starts the member nor tells the running ones about it.
 func (c *Cluster) NewMember() (*Member, error) {
-	var client, peer, proxied *ports.Port
-	for _, port := range []**ports.Port{&client, &peer, &proxied} {
-		var err error
-		if *port, err = ports.Reserve(); err != nil {
-			return nil, err
-		}
-		c.ports = append(c.ports, *port)
+	reserved, err := ports.Reserve(3)
+	if err != nil {
+		return nil, err
 	}
+	c.ports = append(c.ports, reserved...)
+	client, peer, proxied := reserved[0], reserved[1], reserved[2]
 	name := fmt.Sprintf("m%d", len(c.Members)+1)
 	m := &Member{
 		Name:          name,
@@ -70,7 +68,6 @@ func (c *Cluster) NewMember() (*Member, error) {
 		Flags:         slices.Clone(c.config.Flags),
 		cluster:       c,
 	}
-	var err error
 	if c.Network != nil {
 		m.PeerURL = proxied.URL()
 		if err = c.Network.attach(m, proxied.Addr(), peer.Addr()); err != nil {
@@ -168,8 +165,6 @@ func (c *Cluster) Close() error {
 	if c.Network != nil {
 		c.Network.close()
 	}
-	for _, port := range c.ports {
-		port.Release()
-	}
+	ports.Release(c.ports)
 	return errors.Join(errs...)
 }

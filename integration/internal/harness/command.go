@@ -30,12 +30,15 @@ func Run(t testing.TB, stdin, program string, args ...string) Output {
 	return Output{stdout.String(), stderr.String(), cmd.ProcessState.ExitCode()}
 }
 
+// Etcdctl runs the real etcdctl, with time limits that suit a loaded machine.
+func Etcdctl(t testing.TB, stdin string, args ...string) Output {
+	t.Helper()
+	patient := []string{"--dial-timeout=" + Patience.String(), "--command-timeout=" + Patience.String()}
+	return Run(t, stdin, Must(programs.Etcdctl())(t), append(patient, args...)...)
+}
+
 // Etcdctl runs the real etcdctl against all members.
 func (c *Cluster) Etcdctl(stdin string, args ...string) Output {
 	c.t.Helper()
-	return Run(c.t, stdin, Must(programs.Etcdctl())(c.t), append([]string{
-		"--endpoints=" + strings.Join(c.Endpoints(), ","),
-		"--dial-timeout=" + Patience.String(),
-		"--command-timeout=" + Patience.String(),
-	}, args...)...)
+	return Etcdctl(c.t, stdin, append([]string{"--endpoints=" + strings.Join(c.Endpoints(), ",")}, args...)...)
 }

@@ -13,24 +13,38 @@ import (
 	"net"
 )
 
-const first, count = 23000, 9000
+const (
+	first, count = 23000, 9000
+	attempts     = 1000
+)
 
 // A Port is reserved until it is released.
 type Port struct {
 	claim net.PacketConn
 }
 
-// Reserve returns a port that nothing listens on and nobody else has reserved.
-func Reserve() (*Port, error) {
+// Reserve returns n ports in a row that nothing listens on and nobody else has reserved.
+func Reserve(n int) ([]*Port, error) {
 	var err error
-	start := rand.N(count)
-	for i := range count {
-		var port *Port
-		if port, err = reserve(fmt.Sprintf("127.0.0.1:%d", first+(start+i)%count)); err == nil {
-			return port, nil
+	for range attempts {
+		var row []*Port
+		if row, err = reserveRow(first+rand.N(count-n), n); err == nil {
+			return row, nil
 		}
 	}
-	return nil, fmt.Errorf("no free loopback port from %d to %d: %w", first, first+count-1, err)
+	return nil, fmt.Errorf("found no %d free loopback ports from %d to %d: %w", n, first, first+count-1, err)
+}
+
+func reserveRow(from, n int) (row []*Port, err error) {
+	for number := from; number < from+n; number++ {
+		port, err := reserve(fmt.Sprintf("127.0.0.1:%d", number))
+		if err != nil {
+			Release(row)
+			return nil, err
+		}
+		row = append(row, port)
+	}
+	return row, nil
 }
 
 func reserve(addr string) (*Port, error) {
@@ -53,5 +67,12 @@ func (p *Port) Addr() string { return p.claim.LocalAddr().String() }
 // URL returns the port's address as an http URL.
 func (p *Port) URL() string { return "http://" + p.Addr() }
 
-// Release ends the reservation.
-func (p *Port) Release() { p.claim.Close() }
+// Number returns the port's number.
+func (p *Port) Number() int { return p.claim.LocalAddr().(*net.UDPAddr).Port }
+
+// Release ends reservations.
+func Release(ports []*Port) {
+	for _, p := range ports {
+		p.claim.Close()
+	}
+}
