@@ -1,0 +1,73 @@
+# Everything here needs only Go and make, except that race needs a C compiler and verify needs z3.
+
+export CGO_ENABLED := 0
+
+BIN           := $(CURDIR)/bin
+GOLANGCI_LINT ?= $(BIN)/golangci-lint@v2.15.0/golangci-lint
+BUF           ?= $(BIN)/buf@v1.75.0/buf
+
+.PHONY: help build run test test-unit test-integration race race-unit race-integration \
+	lint vet generate check-generated verify bench fixture clean
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-18s %s\n", $$1, $$2 }' Makefile
+
+build: ## Build bin/quorate
+	go build -o bin/quorate ./cmd/quorate
+
+run: build ## Run three members, the first on localhost:2379; ARGS passes flags
+	bin/quorate dev --members 3 $(ARGS)
+
+test: test-unit test-integration ## Run the tests of both modules
+
+test-unit: ## Run the product's own tests
+	go test $(ARGS) ./...
+
+test-integration: ## Test the program from outside, with etcd's clients and beside etcd
+	cd integration && go test -timeout 20m ./... $(ARGS)
+
+race: race-unit race-integration ## Run tests under the race detector
+
+race-unit:
+	CGO_ENABLED=1 go test -race -timeout 30m $(ARGS) ./...
+
+# It is the server that is built with the detector. go-ycsb has races of its own.
+race-integration:
+	cd integration && QUORATE_TEST_RACE=1 go test -short -timeout 20m . $(ARGS)
+
+lint: $(GOLANGCI_LINT) ## Run golangci-lint on both modules, tests included
+	$(GOLANGCI_LINT) run ./...
+	cd integration && $(GOLANGCI_LINT) run ./...
+
+vet: ## Run go vet on both modules
+	go vet ./...
+	cd integration && go vet ./...
+
+generate: $(BUF) ## Generate the Go code of the schemas in proto/
+	BUF=$(BUF) go generate ./...
+
+check-generated: $(BUF) ## Fail if the generated code is not current; changes nothing
+	@copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
+	cp -R go.mod go.sum proto "$$copy" && find "$$copy" -name '*.pb.go' -delete && \
+	BUF=$(BUF) sh "$$copy/proto/generate.sh" && \
+	{ diff -r proto "$$copy/proto" || { echo 'The generated code is not current: run make generate.' >&2; exit 1; }; }
+
+verify: ## Prove the protocols' safety conditions with z3
+	go run ./prdt/internal/verify
+
+bench: ## Measure quorate beside etcd, in about 5 minutes; ARGS=-h lists the flags
+	cd integration && go build -o ../bin/bench ./cmd/bench
+	bin/bench -csv bin/bench.csv $(ARGS)
+
+fixture: ## Rewrite the stored data folder that every later build must open
+	cd integration && go test -count=1 -run TestFormat1FolderOpensWhole . -write-fixture
+
+clean: ## Remove bin/
+	rm -rf bin
+
+# A tool's version is part of its path, so a new pin installs afresh.
+$(BIN)/golangci-lint@%/golangci-lint:
+	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
+
+$(BIN)/buf@%/buf:
+	GOBIN=$(@D) go install github.com/bufbuild/buf/cmd/buf@$*
