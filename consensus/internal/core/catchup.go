@@ -1,0 +1,120 @@
+package core
+
+import (
+	"github.com/quorate-db/quorate/prdt"
+	"github.com/quorate-db/quorate/wire"
+)
+
+// catchUp repairs what the network lost. A member sees from heartbeats that it lacks slots
+// and asks for them, so a leader keeps nothing for each follower and never repeats itself.
+type catchUp struct {
+	// from is the slot last asked for. It is asked for again at retryAt.
+	from    prdt.Slot
+	retryAt Time
+	// supplied says that a reply has come since.
+	supplied bool
+	// fetching says that the driver is getting a snapshot, and failed that it gave up.
+	fetching, failed bool
+}
+
+// seek asks for the first slots that this member lacks, and supplies those that peers lack.
+func (c *Core) seek() {
+	for _, p := range c.peers {
+		if p.want != 0 {
+			c.supply(p)
+		}
+	}
+	u := &c.catchUp
+	if u.failed {
+		u.failed, u.supplied, u.retryAt = false, false, c.now+c.cfg.ElectionTimeout
+	}
+	from, source := c.lacking()
+	if source == nil || u.fetching {
+		return
+	}
+	if u.supplied {
+		u.supplied, u.retryAt = false, min(u.retryAt, c.now+c.cfg.Heartbeat)
+		if from != u.from {
+			u.retryAt = 0
+		}
+	}
+	if c.now < u.retryAt {
+		return
+	}
+	if c.epoch() == 0 || c.report(source).Floor >= from {
+		u.fetching, c.out.Fetch = true, source.id
+		return
+	}
+	u.from, u.retryAt = from, c.now+c.cfg.ElectionTimeout/2
+	c.to(source).Want = from
+}
+
+// lacking returns the first slot that this member lacks and the peer to get it from, if any.
+// Followers are often ahead of each other for a moment, so only the leader's word counts.
+func (c *Core) lacking() (prdt.Slot, *peer) {
+	next := c.log.Decided() + 1
+	var source *peer
+	if f := c.following; f != nil {
+		r := c.report(f.leader)
+		switch {
+		case next <= max(r.Decided, c.progress.announced):
+			source = f.leader
+		case f.voted < max(r.Last, f.offered):
+			return f.voted + 1, f.leader
+		default:
+			return 0, nil
+		}
+	}
+	// A peer that still has the slot saves a snapshot.
+	for _, p := range c.peers {
+		r := c.report(p)
+		if c.hears(p) && r.Decided >= next && (c.epoch() != 0 || r.Applied > 0) &&
+			(source == nil || r.Floor < next && c.report(source).Floor >= next) {
+			source = p
+		}
+	}
+	return next, source
+}
+
+// supply sends a peer the proposals and votes that decided the slots it wants, and behind
+// them a leader's open proposals.
+func (c *Core) supply(p *peer) {
+	m, from := c.to(p), p.want
+	p.want, m.Supplied = 0, true
+	m.Announced = max(m.Announced, min(c.progress.announced, c.log.Decided()))
+	if from <= c.log.Floor() {
+		return
+	}
+	// The receiver takes proposals in order, so these go ahead of the step's new ones.
+	newer := append([]prdt.Proposal[wire.Batch](nil), m.Proposals...)
+	m.Proposals = m.Proposals[:0]
+	var voted prdt.Ballot
+	for s, size := from, 0; size < c.cfg.Limits.SupplyBytes; s++ {
+		proposal, known := c.current(s)
+		if !known {
+			break
+		}
+		if proposal.Ballot != voted {
+			voted = proposal.Ballot
+			m.Votes = c.log.AppendVotes(m.Votes, voted, c.log.Voters(voted.Epoch)...)
+		}
+		m.Proposals = append(m.Proposals, proposal)
+		size += batchSize(proposal.Value)
+	}
+	m.Proposals = append(m.Proposals, newer...)
+}
+
+// current returns the proposal that decided a slot, or else the one that this leader made.
+func (c *Core) current(s prdt.Slot) (prdt.Proposal[wire.Batch], bool) {
+	switch {
+	case s <= c.log.Decided():
+		return c.log.Decision(s), true
+	case c.leading != nil:
+		return c.log.Proposal(c.leading.ballot, s)
+	default:
+		return prdt.Proposal[wire.Batch]{}, false
+	}
+}
+
+// FetchFailed reports that no useful snapshot came of Output.Fetch.
+func (c *Core) FetchFailed() { c.catchUp.fetching, c.catchUp.failed = false, true }

@@ -1,0 +1,180 @@
+package core
+
+import (
+	"slices"
+
+	"github.com/quorate-db/quorate/prdt"
+	"github.com/quorate-db/quorate/wire"
+)
+
+// leading is the state of an elected leader. It ends with the lead, the read lease included.
+type leading struct {
+	tenure
+	// quorum is the members whose promises its proposals rest on.
+	quorum prdt.Members
+
+	queue       []wire.Request
+	queuedBytes int
+	// proposed is its last proposal. inFlight holds the sizes of those that are undecided.
+	proposed      prdt.Slot
+	inFlight      []int
+	inFlightBytes int
+	// stopped says that it has proposed the end of its epoch, behind which it can vouch for nothing.
+	stopped bool
+	// exposed is the last slot that a member may apply without this leader's announcement:
+	// one that it inherited, or one that a follower can decide early.
+	exposed prdt.Slot
+	// told is the decision as last announced.
+	told prdt.Slot
+	// eager lists the followers that wait for the leader's own vote, which voteSynced says has come.
+	eager      prdt.Members
+	voteSynced bool
+
+	confirmation
+	questions []question
+}
+
+// takeLead makes a candidate the leader, once a quorum has promised and it has caught up
+// with their floors. It proposes again all that they voted for, and fills the gaps.
+func (c *Core) takeLead(b prdt.Ballot) {
+	decided := c.log.Decided()
+	quorum := c.log.Promisers(b, decided+1)
+	if !c.log.Elects(b, decided+1, quorum) {
+		return
+	}
+	l := &leading{tenure: tenure{ballot: b, voted: decided}, quorum: quorum, proposed: decided}
+	l.confirmedAt = c.now
+	c.candidacy, c.leading = nil, l
+	c.beats.Trim(b)
+	c.progress.announced = max(c.progress.announced, decided)
+	for last := c.log.LastInherited(b, quorum); l.proposed < last && !l.stopped; {
+		c.proposeNext(nil)
+	}
+	l.exposed = l.proposed
+	c.beginTenure()
+}
+
+// reviewLead gives up a lead that has been outbid, or that this member cannot exercise.
+func (c *Core) reviewLead() {
+	c.confirm()
+	alone := len(c.voters()) == 1
+	switch elected, outbid := c.rival(); {
+	case elected:
+		c.resign(0)
+	case !alone && (c.diskHangs() || c.now-c.leading.confirmedAt > c.cfg.ElectionTimeout):
+		c.resign(0)
+	case outbid:
+		// A failed candidate cannot follow a lower ballot, so take a higher one.
+		c.resign(c.cfg.Self)
+	}
+}
+
+// resign ends the lead for good, and names who should stand next, if anybody.
+func (c *Core) resign(successor prdt.Member) {
+	c.leading = nil
+	c.election.successor, c.election.resignedAt = successor, c.now
+}
+
+func (l *leading) enqueue(r wire.Request) {
+	l.queue = append(l.queue, r)
+	l.queuedBytes += requestSize(r)
+}
+
+func (l *leading) enqueueForwarded(requests []wire.Request, limits Limits) {
+	for _, r := range requests {
+		if l.queuedBytes < limits.BacklogBytes {
+			l.enqueue(r)
+		}
+	}
+}
+
+// propose turns queued requests into slots, as far as the pipeline has room.
+func (c *Core) propose() {
+	l := c.leading
+	if l == nil {
+		return
+	}
+	l.proposed = max(l.proposed, c.log.Decided())
+	for len(l.inFlight) > int(l.proposed-c.log.Decided()) {
+		l.inFlightBytes -= l.inFlight[0]
+		l.inFlight = l.inFlight[1:]
+	}
+	for len(l.queue) > 0 && c.hasRoom() {
+		batch := l.nextBatch(c.cfg.Limits.BatchBytes)
+		// A change of an epoch that is over is dropped. Its origin sees the epoch pass.
+		if next := batch.Next(); next == nil || next.Epoch == c.epoch()+1 {
+			c.proposeNext(batch)
+		}
+	}
+}
+
+// hasRoom reports whether the leader may open another slot. A slot costs syncs and
+// messages whatever it holds, so a batch that is not full waits for those before it,
+// unless they are on a long journey.
+func (c *Core) hasRoom() bool {
+	l, limits := c.leading, c.cfg.Limits
+	open := len(l.inFlight)
+	if l.stopped || open >= limits.PipelineSlots || l.inFlightBytes >= limits.PipelineBytes || c.backlog() >= limits.BacklogBytes {
+		return false
+	}
+	return open == 0 || l.queuedBytes >= limits.BatchBytes || open < l.pace.window() && !c.disk.busy
+}
+
+// nextBatch takes a batch off the queue. A change of membership goes alone.
+func (l *leading) nextBatch(limit int) wire.Batch {
+	count, size := 1, requestSize(l.queue[0])
+	for l.queue[0].Next == nil && count < len(l.queue) && l.queue[count].Next == nil && size < limit {
+		size += requestSize(l.queue[count])
+		count++
+	}
+	batch := slices.Clone(l.queue[:count])
+	l.queue = slices.Delete(l.queue, 0, count)
+	l.queuedBytes -= size
+	return batch
+}
+
+// proposeNext opens the next slot. The proposal goes to the peers and to the journal at
+// once: it is not a vote, and a leader that restarts takes a new ballot.
+func (c *Core) proposeNext(batch wire.Batch) {
+	l := c.leading
+	l.proposed++
+	delta := must(c.log.Propose(c.cfg.Self, l.ballot, l.proposed, l.quorum, batch.Entry()))
+	p := delta.Proposals[0]
+	c.merge(wire.Delta{LogDelta: delta})
+	c.disk.addProposal(p)
+	for _, peer := range c.peers {
+		m := c.to(peer)
+		m.Proposals = append(m.Proposals, p)
+	}
+
+	size := batchSize(p.Value)
+	l.inFlight, l.inFlightBytes, l.stopped = append(l.inFlight, size), l.inFlightBytes+size, p.IsStop()
+	for _, r := range p.Value {
+		if r.Origin != c.cfg.Self && decidesEarly(c.voters()) {
+			l.exposed = p.Slot
+			if !l.eager.Has(r.Origin) {
+				l.eager = append(l.eager, r.Origin)
+			}
+		}
+	}
+}
+
+// announce passes on the votes that the leader knows, from which followers read the decision.
+func (c *Core) announce() {
+	l := c.leading
+	if l == nil {
+		return
+	}
+	decided := c.log.Decided()
+	for _, p := range c.peers {
+		if p.pending || decided > l.told || l.voteSynced && l.eager.Has(p.id) {
+			m := c.to(p)
+			m.Votes = c.log.AppendVotes(m.Votes, l.ballot, c.log.Voters(l.ballot.Epoch)...)
+			m.Announced = decided
+		}
+	}
+	if c.log.Voted(l.ballot, c.cfg.Self) >= l.exposed {
+		l.eager = l.eager[:0]
+	}
+	l.told, l.voteSynced = decided, false
+}

@@ -1,0 +1,242 @@
+package consensus
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/quorate-db/quorate/consensus/internal/core"
+	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/prdt"
+	"github.com/quorate-db/quorate/wire"
+)
+
+// ReadMode says how a leader makes sure that it still leads before it vouches for a read.
+type ReadMode int
+
+const (
+	// LeaseReads relies on the followers' word not to elect another for a while.
+	// It assumes that the members' clocks run within 10% of each other's rate.
+	LeaseReads ReadMode = iota
+	// QuorumReads asks a quorum each time, and assumes nothing of clocks.
+	QuorumReads
+)
+
+// Config is what a Node needs beside its Machine.
+type Config struct {
+	// Folder must have an identity.
+	Folder *Folder
+	// Listeners are the peer ports. The node closes them, even if it fails to start.
+	Listeners []net.Listener
+	// Dial connects to peers. Nil is plain TCP.
+	Dial wire.Dialer
+	// A peer that has sent no Heartbeat for ElectionTimeout counts as lost.
+	Heartbeat, ElectionTimeout time.Duration
+	ReadMode                   ReadMode
+	Logger                     *zap.Logger
+}
+
+// Node is one running member. R is the result of a command.
+type Node[R any] struct {
+	cfg       Config
+	identity  Identity
+	boot      prdt.Boot
+	machine   Machine[R]
+	journal   *journal.Journal
+	transport *wire.Transport
+
+	// These are written under mu or by the applier, and read without a lock.
+	leadership atomic.Pointer[Leadership]
+	lease      atomic.Pointer[core.Lease]
+	applied    atomic.Uint64
+	membership atomic.Pointer[Membership]
+
+	mu      sync.Mutex
+	core    *core.Core
+	applier applier
+	waiters map[wire.Sequence]*waiter[R]
+	// readers holds a channel for each question that reads wait on, oldest first.
+	readers  []readers
+	contacts Membership
+	// strangers are the peers that have refused this member as being of another cluster.
+	strangers map[MemberID]bool
+	removed   bool
+	// alarm is when keepTime next steps the core by itself.
+	alarm time.Duration
+	// changed is the channel of the present Leadership.
+	changed chan struct{}
+	frame   []byte
+
+	spare sync.Pool // of *waiter[R]
+
+	nudged, contactsChanged, flushWanted chan struct{}
+	records                              chan *wire.Record
+
+	running  sync.WaitGroup
+	ending   sync.Once
+	stopping sync.Once
+	done     chan struct{}
+	err      error
+}
+
+// Start recovers a member from its data folder and sets it running.
+func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
+	if cfg.Logger == nil {
+		cfg.Logger = zap.NewNop()
+	}
+	n := &Node[R]{
+		cfg: cfg, machine: machine,
+		waiters: map[wire.Sequence]*waiter[R]{}, strangers: map[MemberID]bool{},
+		nudged: make(chan struct{}, 1), contactsChanged: make(chan struct{}, 1), flushWanted: make(chan struct{}, 1),
+		records: make(chan *wire.Record, 1), done: make(chan struct{}),
+	}
+	if err := n.recover(); err != nil {
+		for _, l := range cfg.Listeners {
+			l.Close()
+		}
+		return nil, err
+	}
+	n.transport = wire.NewTransport(wire.TransportConfig{
+		Self:      wire.Hello{Cluster: n.identity.Cluster, Member: n.identity.Member, Folder: cfg.Folder.id()},
+		Listeners: cfg.Listeners, Dial: cfg.Dial, Handler: peerHandler[R]{n},
+		Timeout: max(5*cfg.ElectionTimeout, 5*time.Second), Logger: cfg.Logger,
+	})
+	n.publish(core.Lease{})
+	n.transport.SetPeers(n.contacts.Peers)
+	n.transport.Start()
+	for _, job := range []func() error{n.keepTime, n.keepJournal, n.keepApplying, n.keepFlushing, n.keepContacts, n.logLeaders} {
+		n.running.Go(func() {
+			if err := job(); err != nil {
+				n.end(err)
+			}
+		})
+	}
+	return n, nil
+}
+
+// recover merges the journal into the knowledge, on top of what the store holds.
+func (n *Node[R]) recover() error {
+	var initialised bool
+	if n.identity, initialised = n.cfg.Folder.Identity(); !initialised {
+		return errors.New("the data folder has no identity")
+	}
+	if n.cfg.Heartbeat <= 0 || n.cfg.ElectionTimeout <= n.cfg.Heartbeat {
+		return fmt.Errorf("the election timeout (%v) must be longer than the heartbeat interval (%v)", n.cfg.ElectionTimeout, n.cfg.Heartbeat)
+	}
+	n.applier.woken = make(chan struct{}, 1)
+	if err := n.openLedger(); err != nil {
+		return err
+	}
+	ledger := n.applier.ledger
+	n.core = core.New(core.Config{
+		Self: n.identity.Member, Heartbeat: n.cfg.Heartbeat, ElectionTimeout: n.cfg.ElectionTimeout,
+		LeaseReads: n.cfg.ReadMode == LeaseReads, Limits: core.DefaultLimits(),
+	}, ledger.Slot(), ledger.Membership())
+	n.contacts = n.cfg.Folder.contacts()
+
+	var err error
+	n.journal, err = journal.Open(journal.OS, n.cfg.Folder.journalDir(), func(encoded []byte) error {
+		var record wire.Record
+		if err := record.Decode(encoded); err != nil {
+			return err
+		}
+		n.core.Recover(&record)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if n.core.Amnesic() {
+		if len(n.contacts.Peers) < 2 {
+			n.journal.Close()
+			return fmt.Errorf("the store in %s is older than its journal, and there is no peer to repair it from: restore a backup", n.cfg.Folder.StoreDir())
+		}
+		n.cfg.Logger.Warn("the store is older than the journal; repairing it from a peer")
+	}
+	n.core.Start(now())
+	n.boot = n.core.Boot()
+	return nil
+}
+
+// step lets the core act and hands its output on. It needs mu, and returns the time and
+// when the next step is due.
+func (n *Node[R]) step() (at, wake time.Duration) {
+	at = now()
+	select {
+	case <-n.done:
+		return at, at + time.Hour
+	default:
+	}
+	out := n.core.Step(at)
+	n.publish(out.Lease)
+	if out.Sync != nil {
+		n.records <- out.Sync
+	}
+	for _, e := range out.Send {
+		n.frame = e.Message.Append(n.frame[:0])
+		n.transport.Send(e.To, n.frame)
+	}
+	if cap(n.frame) > keptBufferBytes {
+		n.frame = nil
+	}
+	n.applier.add(out.Apply, out.Fetch)
+	n.releaseReaders(out.ReadsThrough)
+	for _, sequence := range out.Deposed {
+		n.refuse(sequence, ErrNotLeader)
+	}
+	if out.Contacts != nil && out.Contacts.Epoch >= n.contacts.Epoch {
+		n.contacts = *out.Contacts
+		signal(n.contactsChanged)
+	}
+	if out.Wake < n.alarm {
+		n.alarm = out.Wake
+		signal(n.nudged)
+	}
+	return at, out.Wake
+}
+
+// A buffer that one large message has grown past this size is let go.
+const keptBufferBytes = 4 << 20
+
+// end stops the member for a reason. The first reason stands.
+func (n *Node[R]) end(reason error) {
+	n.ending.Do(func() {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		n.err = reason
+		n.lease.Store(&core.Lease{})
+		close(n.done)
+		for sequence := range n.waiters {
+			n.refuse(sequence, ErrStopped)
+		}
+	})
+}
+
+// Done is closed when the member has stopped, by Stop or by itself.
+func (n *Node[R]) Done() <-chan struct{} { return n.done }
+
+// Err returns why the member stopped: ErrStopped after Stop, and nil while it runs.
+func (n *Node[R]) Err() error {
+	select {
+	case <-n.done:
+		return n.err
+	default:
+		return nil
+	}
+}
+
+// Stop stops the member and waits for its goroutines. It closes neither the machine nor the folder.
+func (n *Node[R]) Stop() (err error) {
+	n.stopping.Do(func() {
+		n.end(ErrStopped)
+		n.transport.Close()
+		n.running.Wait()
+		err = n.journal.Close()
+	})
+	return err
+}

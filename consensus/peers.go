@@ -1,0 +1,111 @@
+package consensus
+
+import (
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/quorate-db/quorate/prdt"
+	"github.com/quorate-db/quorate/wire"
+)
+
+// peerHandler is the node as its transport sees it.
+type peerHandler[R any] struct{ n *Node[R] }
+
+// Admit lets in any member of the cluster that has not been removed, since this one may
+// be too far behind to know of it.
+func (h peerHandler[R]) Admit(peer wire.Hello) error {
+	h.n.mu.Lock()
+	err := h.n.checkNotRemoved(peer.Member)
+	h.n.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	return h.n.cfg.Folder.admit(peer.Member, peer.Folder)
+}
+
+// checkNotRemoved needs mu.
+func (n *Node[R]) checkNotRemoved(id MemberID) error {
+	if slices.Contains(n.contacts.Removed, id) {
+		return &wire.Refusal{Reason: wire.Removed, Detail: fmt.Sprintf("member %v has been removed", id)}
+	}
+	return nil
+}
+
+// Refused stops the member where a peer's refusal shows that it must not, or cannot, take part.
+func (h peerHandler[R]) Refused(by MemberID, why *wire.Refusal) {
+	n := h.n
+	n.mu.Lock()
+	n.removed = n.removed || why.Reason == wire.Removed
+	n.strangers[by] = why.Reason == wire.WrongCluster
+	voters := n.contacts.Voters()
+	strangers := slices.DeleteFunc(slices.Clone(voters), func(m MemberID) bool { return !n.strangers[m] })
+	n.mu.Unlock()
+	switch {
+	case why.Reason == wire.FolderChanged:
+		n.end(fmt.Errorf("member %v refuses this one: %w", by, why))
+	case len(strangers) >= prdt.Majority(len(voters)):
+		n.end(fmt.Errorf("the data folder belongs to another cluster than most of its peers: %w", why))
+	}
+}
+
+func (h peerHandler[R]) Connected(id MemberID) {
+	h.n.mu.Lock()
+	defer h.n.mu.Unlock()
+	delete(h.n.strangers, id)
+	h.n.core.Connected(id)
+	h.n.step()
+}
+
+func (h peerHandler[R]) Disconnected(id MemberID) {
+	h.n.mu.Lock()
+	defer h.n.mu.Unlock()
+	h.n.core.Disconnected(id)
+	h.n.step()
+}
+
+func (h peerHandler[R]) Receive(from MemberID, frames [][]byte) error {
+	var few [2]wire.Message
+	messages := slices.Grow(few[:0], len(frames))[:len(frames)]
+	for i, frame := range frames {
+		if err := messages[i].Decode(frame); err != nil {
+			return err
+		}
+	}
+	n := h.n
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if err := n.checkNotRemoved(from); err != nil {
+		return err
+	}
+	for i := range messages {
+		n.core.Receive(from, &messages[i])
+	}
+	n.step()
+	return nil
+}
+
+func (h peerHandler[R]) Serve(from wire.Hello, topic string, conn io.ReadWriter) error {
+	if topic == snapshotTopic && from.Member != 0 {
+		return h.n.serveSnapshot(from.Member, conn)
+	}
+	return fmt.Errorf("nothing is served under the topic %q", topic)
+}
+
+// keepContacts tells the transport and the data folder of each new membership.
+func (n *Node[R]) keepContacts() error {
+	for {
+		select {
+		case <-n.done:
+			return nil
+		case <-n.contactsChanged:
+		}
+		n.mu.Lock()
+		contacts := n.contacts
+		n.mu.Unlock()
+		n.transport.SetPeers(contacts.Peers)
+		if err := n.cfg.Folder.setContacts(contacts); err != nil {
+			return err
+		}
+	}
+}
