@@ -1,0 +1,194 @@
+package mvcc
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+// retainedBytes bounds each buffer that one batch leaves to the next.
+const retainedBytes = 4 << 20
+
+// Batch runs requests, each seeing the earlier ones, and commits them at once.
+// Readers and watchers see nothing of it before Commit.
+type Batch struct {
+	store *Store
+	gen   *generation
+	*head
+	out *recordWriter
+	err error // a failure of the store, which every later call returns
+
+	sub      uint32   // the changes that the running request has made
+	changes  []change // in order of position
+	arena    []byte   // the keys and values of changes
+	moves    []leaseMove
+	attached map[LeaseID][][]byte // the keys that moves gave to each lease
+
+	// overlay shows Pebble with changes[:overlaid] on top. Few batches need one.
+	overlay  *pebble.Batch
+	overlaid int
+}
+
+// Begin starts a batch, which Commit or Abort ends. Only one runs at a time, and never beside
+// Restore, Import or Close.
+func (s *Store) Begin() *Batch {
+	b, gen := &s.batch, s.current().gen
+	b.store, b.gen, b.head, b.out, b.err = s, gen, &gen.head, &gen.out, s.writable()
+	return b
+}
+
+// Revision returns the revision that the batch's requests have reached.
+func (b *Batch) Revision() Revision { return b.revision }
+
+// Commit writes the batch and the checkpoint atomically, and makes them visible.
+// They are durable once Flushed has reached the checkpoint.
+func (b *Batch) Commit(c Checkpoint) error {
+	s := b.store
+	s.publishing.Lock()
+	defer s.publishing.Unlock()
+	defer b.reset()
+	if err := cmp.Or(b.err, s.writable()); err != nil {
+		return err
+	}
+	b.checkpoint = Checkpoint{Position: c.Position, State: bytes.Clone(c.State)}
+	b.out.changes(b.changes)
+	b.out.state(&b.state)
+	if err := b.out.commit(); err != nil {
+		return b.note(err)
+	}
+
+	last := s.current()
+	next := &view{state: b.state, keys: last.keys, gen: b.gen, readers: last.readers}
+	if b.reshaped {
+		next.keys, b.reshaped = keyTree{b.keys.Copy()}, false
+	}
+	if next.compacted != last.compacted {
+		next.readers = new(sync.WaitGroup)
+	}
+	b.gen.commits.Add(1)
+	b.gen.leases.apply(b.moves...)
+	s.publish(next, b.changes)
+	if next.compacted != last.compacted {
+		b.gen.sweeper.request(next.state, last.readers)
+	}
+	return nil
+}
+
+// Abort ends the batch and writes nothing. Its requests cannot be taken back from memory, so
+// the store takes no more writes until it is opened again.
+func (b *Batch) Abort() {
+	b.store.fail(storageError("write a batch", errors.New("it was aborted")))
+	b.reset()
+}
+
+func (b *Batch) reset() {
+	if b.overlay != nil {
+		_ = b.overlay.Close() // fails only if closed twice
+	}
+	changes, arena := b.changes, b.arena
+	*b = Batch{store: b.store, err: ErrClosed}
+	if cap(arena) <= retainedBytes && cap(changes) <= retainedBytes/128 {
+		clear(changes)
+		b.changes, b.arena = changes[:0], arena[:0]
+	}
+}
+
+func (b *Batch) startRequest() error {
+	b.sub = 0
+	return b.err
+}
+
+// note returns err, and fails the batch and the store if it is a failure of the storage.
+func (b *Batch) note(err error) error {
+	if err != nil && errors.Is(err, ErrStorage) {
+		b.err = err
+		b.store.fail(err)
+	}
+	return err
+}
+
+// reader reads the batch's present state.
+func (b *Batch) reader() reader {
+	return reader{ctx: context.Background(), state: &b.state, keys: b.keys, gen: b.gen, batch: b}
+}
+
+// put writes a key that lives in s, which is nil if the key is not live.
+func (b *Batch) put(s *slot, key, value []byte, lease LeaseID) {
+	c := b.newChange(key, value)
+	c.created, c.number, c.lease = c.at.rev, 1, lease
+	var from LeaseID
+	if s != nil {
+		prev := s.newest.Load()
+		c.created, c.number, from = prev.created, prev.number+1, prev.lease
+		b.gen.hot.overwrite(s, c.at, c.value)
+	}
+	b.record(c, s)
+	if from != lease {
+		b.move(b.keys.find(key), from, lease)
+	}
+}
+
+func (b *Batch) delete(s *slot) {
+	if from := s.newest.Load().lease; from != 0 {
+		b.move(s, from, 0)
+	}
+	b.record(b.newChange(asBytes(s.key), nil), s)
+}
+
+// newChange adds a change at the next position. A request's first change takes its revision.
+func (b *Batch) newChange(key, value []byte) *change {
+	if b.sub == 0 {
+		b.revision++
+	}
+	b.changes = append(b.changes, change{version: version{at: position{b.revision, b.sub}}, key: b.keep(key), value: b.keep(value)})
+	b.sub++
+	return &b.changes[len(b.changes)-1]
+}
+
+// keep copies data for the life of the batch.
+func (b *Batch) keep(data []byte) []byte {
+	if len(data) == 0 {
+		return nil
+	}
+	b.arena = append(b.arena, data...)
+	return b.arena[len(b.arena)-len(data):]
+}
+
+func (b *Batch) move(s *slot, from, to LeaseID) {
+	b.moves = append(b.moves, leaseMove{s.key, from, to})
+	if to == 0 {
+		return
+	}
+	if b.attached == nil {
+		b.attached = map[LeaseID][][]byte{}
+	}
+	b.attached[to] = append(b.attached[to], asBytes(s.key))
+}
+
+// pending returns the batch's own change at a position, or nil.
+func (b *Batch) pending(at position) *change {
+	i, found := slices.BinarySearchFunc(b.changes, at, func(c change, at position) int { return c.at.compare(at) })
+	if !found {
+		return nil
+	}
+	return &b.changes[i]
+}
+
+// disk returns Pebble as it will be after the batch's changes so far.
+func (b *Batch) disk() (pebble.Reader, error) {
+	if len(b.changes) == 0 {
+		return b.gen.db, nil
+	}
+	if b.overlay == nil {
+		b.overlay = b.gen.db.NewIndexedBatch()
+	}
+	w := recordWriter{batch: b.overlay}
+	w.changes(b.changes[b.overlaid:])
+	b.overlaid = len(b.changes)
+	return b.overlay, storageError("index a batch", w.err)
+}

@@ -1,0 +1,18 @@
+// Package mvcc is the store: etcd's revisions, ranges, transactions, compaction and watches,
+// on Pebble. It knows nothing of consensus, of leases' lifetimes or of users, and it expects
+// requests that have passed etcd's static checks. docs/store.md describes the format.
+//
+// One writer runs requests in a [Batch]; any number of readers and watchers run beside it.
+//
+// Invariants:
+//   - A batch and its [Checkpoint] reach Pebble in one write. A crash leaves the state at the
+//     end of some batch, no older than [Store.Flushed].
+//   - A history record never changes. It is removed only once a committed compaction has made
+//     it unreachable and every reader that began before that compaction has left.
+//   - Responses, sizes, hashes and snapshots depend on the requests alone: not on how they
+//     were batched, on restarts, or on how far the removal of compacted records has come.
+//   - Memory follows the number of live keys, not revisions or values.
+//   - What cannot be read is an [ErrStorage], never a missing key.
+//
+// Byte slices in responses are shared with the store and must not be changed.
+package mvcc

@@ -1,0 +1,222 @@
+package mvcc
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+// The store's folder holds Pebble databases, numbered from 1. The highest is the store. A new
+// one is built under another name, so renaming it is the one step that replaces the state.
+const (
+	generationPrefix = "generation-"
+	incomingName     = "incoming"
+)
+
+// generation is one Pebble database and the memory that belongs to it.
+type generation struct {
+	number  uint64
+	db      *pebble.DB
+	head    head
+	out     recordWriter // the writer's
+	leases  leaseIndex
+	hot     hotCache
+	sweeper sweeper
+	commits atomic.Uint64 // lets the sweeper see that the writer is busy
+
+	flushedMu sync.Mutex // orders the updates of flushed
+	flushed   atomic.Uint64
+
+	// active ends when the generation is replaced or closed. Its users then leave.
+	active context.Context
+	retire context.CancelFunc
+	users  sync.WaitGroup // background goroutines, snapshots and other long work
+}
+
+func (s *Store) generationPath(number uint64) string {
+	return s.options.FS.PathJoin(s.dir, fmt.Sprintf("%s%06d", generationPrefix, number))
+}
+
+// openNewest opens the highest generation, and clears away what a crash left of others.
+func (s *Store) openNewest() (*generation, error) {
+	names, err := s.options.FS.List(s.dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, storageError("list the folder", err)
+	}
+	var newest uint64
+	numbers := map[string]uint64{}
+	for _, name := range names {
+		digits, ours := strings.CutPrefix(name, generationPrefix)
+		number, err := strconv.ParseUint(digits, 10, 64)
+		if (ours && err == nil) || name == incomingName {
+			numbers[name], newest = number, max(newest, number)
+		}
+	}
+	if newest == 0 {
+		if err := s.buildIncoming(func(*Importer) error { return nil }); err != nil {
+			return nil, err
+		}
+		return s.adoptIncoming(1)
+	}
+	// An earlier process may have died between renaming the newest and syncing its name.
+	if err := s.syncFolder(); err != nil {
+		return nil, err
+	}
+	gen, err := s.openGeneration(newest)
+	if err != nil {
+		return nil, err
+	}
+	for name, number := range numbers {
+		if number < newest {
+			s.remove(s.options.FS.PathJoin(s.dir, name))
+		}
+	}
+	return gen, nil
+}
+
+// adoptIncoming durably makes the incoming database the store.
+func (s *Store) adoptIncoming(number uint64) (*generation, error) {
+	if err := s.options.FS.Rename(s.options.FS.PathJoin(s.dir, incomingName), s.generationPath(number)); err != nil {
+		return nil, storageError("rename the new database", err)
+	}
+	if err := s.syncFolder(); err != nil {
+		return nil, err
+	}
+	return s.openGeneration(number)
+}
+
+func (s *Store) syncFolder() error {
+	folder, err := s.options.FS.OpenDir(s.dir)
+	if err != nil {
+		return storageError("open the folder", err)
+	}
+	return storageError("sync the folder", cmp.Or(folder.Sync(), folder.Close()))
+}
+
+// remove deletes a database that is not the store. If that fails, the next Open tries again.
+func (s *Store) remove(path string) {
+	if err := s.options.FS.RemoveAll(path); err != nil {
+		s.options.Log(true, fmt.Sprintf("remove %s: %v", path, err))
+	}
+}
+
+func (s *Store) openGeneration(number uint64) (*generation, error) {
+	flushEnded := make(chan struct{}, 1)
+	o := s.pebbleOptions(func() { signal(flushEnded) })
+	o.ErrorIfNotExists = true
+	db, err := pebble.Open(s.generationPath(number), o)
+	if err != nil {
+		return nil, storageError("open the database", err)
+	}
+	g := &generation{number: number, db: db}
+	g.out.batch = db.NewBatch(pebble.WithMaxRetainedSizeBytes(retainedBytes))
+	g.hot.limit = s.options.CacheBytes / 4 * 3
+	if err := g.load(); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	g.active, g.retire = context.WithCancel(context.Background())
+	for _, work := range []func() error{func() error { return g.followFlushes(flushEnded) }, g.sweep} {
+		g.users.Go(func() {
+			if err := work(); err != nil && g.active.Err() == nil {
+				s.fail(err)
+			}
+		})
+	}
+	return g, nil
+}
+
+// load builds the memory from the index, and reads no value.
+func (g *generation) load() error {
+	if err := readRecord(g.db, stateKey, g.head.decode); err != nil {
+		return err
+	}
+	g.flushed.Store(g.head.checkpoint.Position)
+	if err := g.sweeper.load(g.db, g.head.state); err != nil {
+		return err
+	}
+	g.head.keys, g.leases.keys = newKeyTree(), map[LeaseID]map[string]struct{}{}
+	return walkIndex(g.db, allKeys, g.head.revision, func(it item) error {
+		s := &slot{key: asString(it.key)}
+		s.newest.Store(it.version)
+		g.head.keys.Load(s.key, s)
+		if it.lease != 0 {
+			g.leases.apply(leaseMove{key: s.key, to: it.lease})
+		}
+		return nil
+	})
+}
+
+func (g *generation) firstView() *view {
+	return &view{state: g.head.state, keys: keyTree{g.head.keys.Copy()}, gen: g, readers: new(sync.WaitGroup)}
+}
+
+// quiesce returns once nothing uses the database. readers are those of the last view, which
+// can no longer be acquired.
+func (g *generation) quiesce(readers *sync.WaitGroup) {
+	g.retire()
+	readers.Wait()
+	g.sweeper.awaitReaders()
+	g.users.Wait()
+}
+
+func (g *generation) followFlushes(flushEnded <-chan struct{}) error {
+	for {
+		select {
+		case <-g.active.Done():
+			return nil
+		case <-flushEnded:
+			if err := g.readFlushed(); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// readFlushed learns the flushed position from the files themselves, so it cannot run ahead.
+func (g *generation) readFlushed() error {
+	g.flushedMu.Lock()
+	defer g.flushedMu.Unlock()
+	o := &pebble.IterOptions{LowerBound: stateKey, UpperBound: sweepKey, OnlyReadGuaranteedDurable: true}
+	return iterate(g.db, o, func(it *pebble.Iterator) error {
+		if !it.First() {
+			return damaged("state record", stateKey)
+		}
+		var durable state
+		if err := durable.decode(it.Value()); err != nil {
+			return err
+		}
+		g.flushed.Store(durable.checkpoint.Position)
+		return nil
+	})
+}
+
+// flush waits until db has written its memtables, or has failed to.
+func (s *Store) flush(db *pebble.DB) error {
+	if s.healthy.Err() == nil {
+		done, err := db.AsyncFlush()
+		if err != nil {
+			return storageError("flush", err)
+		}
+		select {
+		case <-done:
+		case <-s.healthy.Done():
+		}
+	}
+	return context.Cause(s.healthy)
+}
+
+// signal wakes the receiver of a channel of capacity 1, and never blocks.
+func signal(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}

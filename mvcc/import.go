@@ -1,0 +1,155 @@
+package mvcc
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"math"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+// Import atomically and durably replaces the state by what fill adds. After an error or a
+// crash the state is the old one or the new one, whole. Readers finish on the old state;
+// watches go on in the new history, or learn that it is compacted.
+// No batch, and no other Import or Restore, may run beside it.
+func (s *Store) Import(fill func(*Importer) error) error {
+	if err := s.writable(); err != nil {
+		return err
+	}
+	if err := s.buildIncoming(fill); err != nil {
+		return err
+	}
+	s.publishing.Lock()
+	defer s.publishing.Unlock()
+	if err := s.writable(); err != nil {
+		return err
+	}
+	old := s.current()
+	gen, err := s.adoptIncoming(old.gen.number + 1)
+	if err != nil {
+		s.fail(err) // the next Open may find either state
+		return err
+	}
+	s.publish(gen.firstView(), nil)
+	s.retiring.Go(func() {
+		old.gen.quiesce(old.readers)
+		if err := old.gen.db.Close(); err != nil {
+			s.options.Log(true, fmt.Sprintf("close the replaced database: %v", err))
+		}
+		s.remove(s.generationPath(old.gen.number))
+	})
+	return nil
+}
+
+// buildIncoming leaves a whole, flushed and closed database under incomingName, or nothing.
+func (s *Store) buildIncoming(fill func(*Importer) error) error {
+	path := s.options.FS.PathJoin(s.dir, incomingName)
+	if err := s.options.FS.RemoveAll(path); err != nil {
+		return storageError("remove an unfinished database", err)
+	}
+	db, err := pebble.Open(path, s.pebbleOptions(func() {}))
+	if err != nil {
+		return storageError("create a database", err)
+	}
+	im := &Importer{store: s, db: db, head: head{state: newState(), keys: newKeyTree()}}
+	im.out.batch = db.NewBatch()
+	if err = fill(im); err == nil {
+		err = im.finish()
+	}
+	if err = cmp.Or(err, storageError("close the new database", db.Close())); err != nil {
+		s.remove(path)
+	}
+	return err
+}
+
+// Importer builds a store from a history. It copies what it is given.
+type Importer struct {
+	store *Store
+	db    *pebble.DB
+	head  head
+	out   recordWriter
+	last  position
+	// firstGarbage is the first revision with anything for a compaction to remove, or 0.
+	firstGarbage Revision
+}
+
+// importBatchBytes is the size of the writes that an import is made of.
+const importBatchBytes = 512 << 10
+
+// Add adds the next change, in order of revision and Sub. Changes that the compaction point
+// discards may be there or not.
+func (im *Importer) Add(c Change) error {
+	kv := c.KV
+	if kv == nil || c.Sub < 0 || c.Sub >= math.MaxUint32 || (!c.Deleted && kv.Version < 1) {
+		return fmt.Errorf("%w: the change after revision %d is malformed", ErrBadSnapshot, im.last.rev)
+	}
+	next := change{version: version{at: position{Revision(kv.ModRevision), uint32(c.Sub)}}, key: kv.Key}
+	if !c.Deleted {
+		next.created, next.number, next.lease, next.value = Revision(kv.CreateRevision), kv.Version, LeaseID(kv.Lease), kv.Value
+	}
+	return im.add(next)
+}
+
+func (im *Importer) add(c change) error {
+	if c.at.rev < 1 || c.at.compare(im.last) <= 0 {
+		return fmt.Errorf("%w: change %d.%d follows %d.%d", ErrBadSnapshot, c.at.rev, c.at.sub, im.last.rev, im.last.sub)
+	}
+	im.last = c.at
+	im.head.record(&c, im.head.keys.find(c.key))
+	if im.firstGarbage == 0 && c.garbage > 0 {
+		im.firstGarbage = c.at.rev
+	}
+	im.out.changes([]change{c})
+	return im.commitIfFull()
+}
+
+// Set adds a row of a side table.
+func (im *Importer) Set(t Table, key, value []byte) error {
+	if err := t.check(); err != nil {
+		return fmt.Errorf("%w: %w", ErrBadSnapshot, err)
+	}
+	im.out.set(appendTableKey(nil, t, key), value)
+	return im.commitIfFull()
+}
+
+// SetState sets the current revision, which may be past the last change, the compaction
+// point, which is -1 if there is none, and the checkpoint.
+func (im *Importer) SetState(current, compacted Revision, c Checkpoint) {
+	im.head.revision, im.head.compacted = current, compacted
+	im.head.checkpoint = Checkpoint{Position: c.Position, State: bytes.Clone(c.State)}
+}
+
+func (im *Importer) commitIfFull() error {
+	if im.out.batch.Len() < importBatchBytes {
+		return nil
+	}
+	if err := im.store.writable(); err != nil {
+		return err
+	}
+	return im.out.commit()
+}
+
+func (im *Importer) finish() (err error) {
+	s := &im.head.state
+	if s.revision < max(1, im.last.rev, s.compacted) || s.compacted < -1 {
+		return fmt.Errorf("%w: revision %d does not fit a last change at %d and a compaction at %d",
+			ErrBadSnapshot, s.revision, im.last.rev, s.compacted)
+	}
+	if err := im.out.commit(); err != nil {
+		return err
+	}
+	var progress sweepProgress
+	if s.compacted > 0 {
+		if s.discarded, err = garbageThrough(im.db, &state{}, s.compacted); err != nil {
+			return err
+		}
+		progress.next.rev = min(cmp.Or(im.firstGarbage, s.compacted), s.compacted)
+	}
+	im.out.state(s)
+	im.out.set(sweepKey, progress.append(nil))
+	if err := im.out.commit(); err != nil {
+		return err
+	}
+	return im.store.flush(im.db)
+}

@@ -1,0 +1,133 @@
+package mvcc
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"slices"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/mvccpb"
+)
+
+// Range reads keys.
+func (s *Store) Range(ctx context.Context, req *pb.RangeRequest) (*pb.RangeResponse, error) {
+	v, err := s.acquire()
+	if err != nil {
+		return nil, err
+	}
+	defer v.release()
+	r := v.reader(ctx)
+	return r.runRange(req)
+}
+
+// row is a key on its way into a response.
+type row struct {
+	item
+	value []byte // read early only to sort by it
+}
+
+func (r *reader) runRange(req *pb.RangeRequest) (*pb.RangeResponse, error) {
+	rev, err := r.resolve(Revision(req.Revision))
+	if err != nil {
+		return nil, err
+	}
+	resp := &pb.RangeResponse{Header: header(r.revision)}
+	if req.CountOnly {
+		resp.Count, err = r.count(span{req.Key, req.RangeEnd}, rev)
+		return resp, err
+	}
+
+	var one [1]row // spares a point read the allocation
+	rows, count, err := r.selectRows(req, rev, one[:0])
+	if err != nil {
+		return nil, err
+	}
+	if !inKeyOrder(req) {
+		sortRows(rows, req)
+	}
+	if req.Limit > 0 && int64(len(rows)) > req.Limit {
+		rows, resp.More = rows[:req.Limit], true
+	}
+	resp.Count, resp.Kvs = count, make([]*mvccpb.KeyValue, len(rows))
+	for i, row := range rows {
+		if resp.Kvs[i], err = r.present(row, req); err != nil {
+			return nil, err
+		}
+	}
+	return resp, nil
+}
+
+// selectRows appends the keys that pass the request's filters, and counts all in its span.
+// If they need no sorting, it stops one past the limit.
+func (r *reader) selectRows(req *pb.RangeRequest, rev Revision, rows []row) (_ []row, count int64, err error) {
+	keys, cut := span{req.Key, req.RangeEnd}, false
+	err = r.walk(keys, rev, func(it item) (err error) {
+		count++
+		if !within(it.at.rev, req.MinModRevision, req.MaxModRevision) ||
+			!within(it.created, req.MinCreateRevision, req.MaxCreateRevision) {
+			return nil
+		}
+		selected := row{item: it}
+		if req.SortTarget == pb.RangeRequest_VALUE {
+			if selected.value, err = r.value(it, false); err != nil {
+				return err
+			}
+		}
+		rows = append(rows, selected)
+		if cut = req.Limit > 0 && int64(len(rows)) > req.Limit && inKeyOrder(req); cut {
+			return errStop
+		}
+		return nil
+	})
+	if err == nil && cut {
+		count, err = r.count(keys, rev)
+	}
+	return rows, count, err
+}
+
+// within tells whether rev passes a filter, in which 0 is no bound.
+func within(rev Revision, lowest, highest int64) bool {
+	return (lowest == 0 || int64(rev) >= lowest) && (highest == 0 || int64(rev) <= highest)
+}
+
+func inKeyOrder(req *pb.RangeRequest) bool {
+	return req.SortTarget == pb.RangeRequest_KEY && req.SortOrder != pb.RangeRequest_DESCEND
+}
+
+// sortRows is not stable, on purpose: the standard library's sort leaves ties in the order
+// that etcd gives them.
+func sortRows(rows []row, req *pb.RangeRequest) {
+	slices.SortFunc(rows, func(a, b row) int {
+		if req.SortOrder == pb.RangeRequest_DESCEND {
+			a, b = b, a
+		}
+		switch req.SortTarget {
+		case pb.RangeRequest_VERSION:
+			return cmp.Compare(a.number, b.number)
+		case pb.RangeRequest_CREATE:
+			return cmp.Compare(a.created, b.created)
+		case pb.RangeRequest_MOD:
+			return cmp.Compare(a.at.rev, b.at.rev)
+		case pb.RangeRequest_VALUE:
+			return bytes.Compare(a.value, b.value)
+		default:
+			return bytes.Compare(a.key, b.key)
+		}
+	})
+}
+
+// present returns a row in the form that the request asks for.
+func (r *reader) present(row row, req *pb.RangeRequest) (kv *mvccpb.KeyValue, err error) {
+	kv = row.keyValue(row.key, nil)
+	switch byValue := req.SortTarget == pb.RangeRequest_VALUE; {
+	case req.KeysOnly && !byValue:
+		kv.Lease = 0 // etcd answers these from its index, which has no leases
+	case req.KeysOnly:
+	case byValue:
+		kv.Value = row.value
+	default:
+		kv.Value, err = r.value(row.item, len(req.RangeEnd) == 0)
+	}
+	return kv, err
+}

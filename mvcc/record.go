@@ -1,0 +1,177 @@
+package mvcc
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+)
+
+// version is what a change left of a key, apart from its value. It is immutable.
+type version struct {
+	at      position
+	created Revision
+	number  int64 // etcd's "version": the puts since the key was created; 0 for a deletion
+	lease   LeaseID
+	size    int64 // what the change adds to Stats.ContentBytes
+}
+
+// changeOverhead is counted for each change beside its key and value, so that empty ones are not free.
+const changeOverhead = 32
+
+func sizeOf(key, value []byte) int64 { return int64(len(key) + len(value) + changeOverhead) }
+
+func (v *version) deleted() bool { return v.number == 0 }
+
+func (v *version) keyValue(key, value []byte) *mvccpb.KeyValue {
+	return &mvccpb.KeyValue{
+		Key: key, Value: value,
+		CreateRevision: int64(v.created), ModRevision: int64(v.at.rev), Version: v.number, Lease: int64(v.lease),
+	}
+}
+
+// append encodes the version as the index holds it. The position is in the Pebble key.
+func (v *version) append(b []byte) []byte {
+	return appendNumbers(b, v.number, int64(v.created), int64(v.lease), v.size)
+}
+
+func (v *version) decode(at position, d *decoder) {
+	*v = version{at: at, number: d.number(), created: Revision(d.number()), lease: LeaseID(d.number()), size: d.number()}
+}
+
+// change is one put or deletion of one key: a record of the history.
+type change struct {
+	version
+	key, value []byte
+	prev       position // the put that this change supersedes, if the key was live
+	prevSize   int64
+	garbage    int64 // state.garbage after this change
+}
+
+// birth tells how the change moves the number of live keys: by 1, -1 or 0.
+func (c *change) birth() int64 {
+	switch existed := c.prev != (position{}); {
+	case existed && c.deleted():
+		return -1
+	case !existed && !c.deleted():
+		return 1
+	}
+	return 0
+}
+
+func (c *change) append(b []byte) []byte {
+	b = appendNumbers(c.version.append(b), int64(c.prev.rev), int64(c.prev.sub), c.prevSize, c.garbage)
+	return appendBytes(appendBytes(b, c.key), c.value)
+}
+
+// decode reads a history record. The key and value point into record.
+func (c *change) decode(historyKey, record []byte) error {
+	if len(historyKey) != 1+positionLen {
+		return damaged("history key", historyKey)
+	}
+	d := decoder{rest: record}
+	c.version.decode(parsePosition(historyKey[1:]), &d)
+	c.prev = position{Revision(d.number()), uint32(d.number())}
+	c.prevSize, c.garbage = d.number(), d.number()
+	c.key, c.value = d.bytes(), d.bytes()
+	if d.bad {
+		return damaged("history record", historyKey)
+	}
+	return nil
+}
+
+// state is the record that every batch writes.
+type state struct {
+	checkpoint Checkpoint
+	revision   Revision
+	compacted  Revision
+	// Running totals of sizes: of all changes, of those that a compaction at the current
+	// revision would discard, and of those that compactions have discarded.
+	written, garbage, discarded int64
+}
+
+func newState() state { return state{revision: 1, compacted: -1} }
+
+func (s *state) contentBytes() int64 { return s.written - s.discarded }
+
+// checkRevision refuses a revision that cannot be read.
+func (s *state) checkRevision(rev Revision) error {
+	switch {
+	case rev > s.revision:
+		return ErrFutureRevision
+	case rev < s.compacted:
+		return ErrCompacted
+	}
+	return nil
+}
+
+// resolve returns the revision that a request for rev reads.
+func (s *state) resolve(rev Revision) (Revision, error) {
+	if rev <= 0 {
+		return s.revision, nil
+	}
+	return rev, s.checkRevision(rev)
+}
+
+func (s *state) append(b []byte) []byte {
+	b = appendNumbers(b, formatVersion, int64(s.checkpoint.Position), int64(s.revision), int64(s.compacted),
+		s.written, s.garbage, s.discarded)
+	return appendBytes(b, s.checkpoint.State)
+}
+
+func (s *state) decode(record []byte) error {
+	d := decoder{rest: record}
+	if format := d.number(); !d.bad && format != formatVersion {
+		return fmt.Errorf("%w: the store has format %d, and this build reads format %d", ErrStorage, format, formatVersion)
+	}
+	s.checkpoint.Position, s.revision, s.compacted = uint64(d.number()), Revision(d.number()), Revision(d.number())
+	s.written, s.garbage, s.discarded = d.number(), d.number(), d.number()
+	s.checkpoint.State = bytes.Clone(d.bytes())
+	if d.bad {
+		return damaged("state record", stateKey)
+	}
+	return nil
+}
+
+func appendNumbers(b []byte, numbers ...int64) []byte {
+	for _, n := range numbers {
+		b = binary.AppendUvarint(b, uint64(n))
+	}
+	return b
+}
+
+func appendBytes(b, field []byte) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(field))), field...)
+}
+
+// decoder reads the fields of a record. Whatever follows the last known field is ignored, so
+// that a later version may add some.
+type decoder struct {
+	rest []byte
+	bad  bool
+}
+
+func (d *decoder) number() int64 {
+	n, width := binary.Uvarint(d.rest)
+	if width <= 0 {
+		d.bad = true
+		return 0
+	}
+	d.rest = d.rest[width:]
+	return int64(n)
+}
+
+// bytes returns nil for an empty field, as protobuf does.
+func (d *decoder) bytes() []byte {
+	n := d.number()
+	if n < 0 || n > int64(len(d.rest)) {
+		d.bad = true
+	}
+	if d.bad || n == 0 {
+		return nil
+	}
+	field := d.rest[:n:n]
+	d.rest = d.rest[n:]
+	return field
+}

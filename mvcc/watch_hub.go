@@ -1,0 +1,125 @@
+package mvcc
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// WatchID names a watch within its stream.
+type WatchID int64
+
+// watch is one watch. It is live, and the writer queues its events, or it lags, and its
+// stream reads them from disk.
+type watch struct {
+	stream          *WatchStream
+	id              WatchID
+	keys            span
+	start           Revision // as requested
+	noPut, noDelete bool
+	prevKV          bool
+	fragment        bool
+	notify          bool // wants periodic progress
+	busy            bool // sent events since the last tick; belongs to Next
+
+	// Guarded by watchHub.mu:
+	queue    []*event // whole revisions, older than any that are still to be read from disk
+	from     Revision // nothing older is to be queued or read
+	lagging  bool
+	canceled bool
+}
+
+func (w *watch) wants(c *change) bool {
+	if c.deleted() {
+		return !w.noDelete
+	}
+	return !w.noPut
+}
+
+// watchHub hands the writer's changes to the live watches.
+type watchHub struct {
+	count, lagging atomic.Int64
+
+	// mu guards the hub and all streams and watches. It is never held over I/O.
+	mu       sync.Mutex
+	revision Revision // all changes through it were dispatched
+	index    watchIndex
+	streams  map[*WatchStream]struct{}
+}
+
+const (
+	// maxQueuedBytes bounds the events that wait in one stream. Past it, its watches lag.
+	maxQueuedBytes = 8 << 20
+	// queueEntryBytes is what one more receiver of an event costs, in its queue and its response.
+	queueEntryBytes = 32
+)
+
+// dispatch queues the changes of a batch that reached rev.
+func (h *watchHub) dispatch(changes []change, rev Revision) {
+	h.revision = rev
+	if h.count.Load() == 0 {
+		return
+	}
+	for i := range changes {
+		c := &changes[i]
+		var e *event
+		h.index.match(c.key, func(w *watch) {
+			if w.lagging || c.at.rev < w.from || !w.wants(c) {
+				return
+			}
+			if e == nil {
+				e = newEvent(c)
+			}
+			w.enqueue(e)
+		})
+	}
+}
+
+func (w *watch) enqueue(e *event) {
+	s := w.stream
+	if s.queuedBytes > maxQueuedBytes {
+		// A revision is never split, so all of this one must come from disk.
+		for n := len(w.queue); n > 0 && w.queue[n-1].rev == e.rev; n-- {
+			w.queue[n-1], w.queue = nil, w.queue[:n-1]
+		}
+		w.lagFrom(e.rev)
+		return
+	}
+	if s.queuedBytes += queueEntryBytes; s.lastQueued != e {
+		s.queuedBytes, s.lastQueued = s.queuedBytes+e.weight(s.anyPrevKV), e
+	}
+	if w.queue = append(w.queue, e); len(w.queue) == 1 {
+		s.push(outgoing{watch: w})
+	}
+}
+
+// lagFrom leaves the events from rev on to be read from disk.
+func (w *watch) lagFrom(rev Revision) {
+	w.from = rev
+	w.setLagging(true)
+	signal(w.stream.wake)
+}
+
+func (w *watch) setLagging(lagging bool) {
+	s := w.stream
+	switch {
+	case lagging && !w.lagging && !w.canceled:
+		w.lagging, s.lagging[w] = true, struct{}{}
+		s.hub.lagging.Add(1)
+	case !lagging && w.lagging:
+		w.lagging = false
+		delete(s.lagging, w)
+		s.hub.lagging.Add(-1)
+	}
+}
+
+// skipTo follows a jump to rev whose changes were not dispatched.
+func (h *watchHub) skipTo(rev Revision) {
+	for s := range h.streams {
+		for _, w := range s.watches {
+			if !w.lagging {
+				w.lagFrom(max(w.from, h.revision+1))
+			}
+		}
+	}
+	h.revision = rev
+}

@@ -1,0 +1,104 @@
+package mvcc
+
+import (
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/mvccpb"
+)
+
+// Apply says how a request is run.
+type Apply struct {
+	// Quiet says that nobody awaits the response, which is then nil. Effects and errors are the same.
+	Quiet bool
+	// LeaseExists tells whether a put may name a lease. If it is nil, all leases exist.
+	LeaseExists func(LeaseID) bool
+}
+
+func header(rev Revision) *pb.ResponseHeader { return &pb.ResponseHeader{Revision: int64(rev)} }
+
+// Put runs a put.
+func (b *Batch) Put(r *pb.PutRequest, a Apply) (*pb.PutResponse, error) {
+	if err := b.startRequest(); err != nil {
+		return nil, err
+	}
+	if err := b.checkPut(r, a); err != nil {
+		return nil, err
+	}
+	resp, err := b.runPut(r, a)
+	return resp, b.note(err)
+}
+
+func (b *Batch) checkPut(r *pb.PutRequest, a Apply) error {
+	if r.Lease != 0 && a.LeaseExists != nil && !a.LeaseExists(LeaseID(r.Lease)) {
+		return ErrLeaseNotFound
+	}
+	if (r.IgnoreValue || r.IgnoreLease) && b.keys.find(r.Key) == nil {
+		return ErrKeyNotFound
+	}
+	return nil
+}
+
+func (b *Batch) runPut(r *pb.PutRequest, a Apply) (*pb.PutResponse, error) {
+	value, lease := r.Value, LeaseID(r.Lease)
+	var prevKV *mvccpb.KeyValue
+	s := b.keys.find(r.Key)
+	if s != nil && r.IgnoreLease {
+		lease = s.newest.Load().lease
+	}
+	if s != nil && (r.IgnoreValue || (r.PrevKv && !a.Quiet)) {
+		prev, err := b.newest(s)
+		if err != nil {
+			return nil, err
+		}
+		if r.IgnoreValue {
+			value = prev.Value
+		}
+		if r.PrevKv {
+			prevKV = prev
+		}
+	}
+	b.put(s, r.Key, value, lease)
+	if a.Quiet {
+		return nil, nil
+	}
+	return &pb.PutResponse{Header: header(b.revision), PrevKv: prevKV}, nil
+}
+
+// DeleteRange runs a deletion. If there is nothing to delete, it takes no revision.
+func (b *Batch) DeleteRange(r *pb.DeleteRangeRequest, a Apply) (*pb.DeleteRangeResponse, error) {
+	if err := b.startRequest(); err != nil {
+		return nil, err
+	}
+	resp, err := b.runDelete(r, a)
+	return resp, b.note(err)
+}
+
+func (b *Batch) runDelete(r *pb.DeleteRangeRequest, a Apply) (*pb.DeleteRangeResponse, error) {
+	var doomed []*slot
+	var prevKVs []*mvccpb.KeyValue
+	err := b.keys.walk(span{r.Key, r.RangeEnd}, func(s *slot) error {
+		doomed = append(doomed, s)
+		if !r.PrevKv || a.Quiet {
+			return nil
+		}
+		prev, err := b.newest(s)
+		prevKVs = append(prevKVs, prev)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range doomed {
+		b.delete(s)
+	}
+	if a.Quiet {
+		return nil, nil
+	}
+	return &pb.DeleteRangeResponse{Header: header(b.revision), Deleted: int64(len(doomed)), PrevKvs: prevKVs}, nil
+}
+
+// newest reads a live key with its value.
+func (b *Batch) newest(s *slot) (*mvccpb.KeyValue, error) {
+	it, r := item{asBytes(s.key), s.newest.Load(), s}, b.reader()
+	value, err := r.value(it, false)
+	return it.keyValue(it.key, value), err
+}
