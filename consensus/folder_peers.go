@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"reflect"
 
 	"github.com/quorate-db/quorate/wire"
 )
@@ -52,11 +53,11 @@ func (f *Folder) firstFolder(member MemberID, offered wire.FolderID) (wire.Folde
 // contacts returns the last known membership, which at first is the founding one.
 func (f *Folder) contacts() Membership { return f.book().contacts }
 
-// setContacts makes m the last known membership, durably, unless that of its epoch or a later one is known.
+// setContacts makes m the last known membership, durably, unless one of a later epoch is known.
 func (f *Folder) setContacts(m Membership) error {
 	f.writing.Lock()
 	defer f.writing.Unlock()
-	if m.Epoch <= f.peers.contacts.Epoch {
+	if known := f.peers.contacts; m.Epoch < known.Epoch || reflect.DeepEqual(m, known) {
 		return nil
 	}
 	return f.savePeers(peerBook{m, f.peers.folders})
