@@ -38,8 +38,9 @@ EOF
 for file in */*.proto; do
 	place "$file" "quorate/quorate/${file%/*}"
 done
+# buf.gen.yaml names a type of peerpb, so buf needs that folder in every run.
 only=
-for folder in "$@"; do
+for folder in $(printf '%s\n' "$@" ${1:+peerpb} | sort -u); do
 	only="$only --path quorate/quorate/$folder"
 done
 
