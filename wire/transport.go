@@ -125,11 +125,17 @@ func (t *Transport) SetPeers(peers []Peer) {
 	old := t.listed
 	t.listed = map[prdt.Member]*listing{}
 	for _, p := range peers {
-		if p.ID != t.config.Self.Member && t.listed[p.ID] == nil {
-			entry := &listing{urls: slices.Clone(p.URLs), stopDialing: func() {}}
-			t.listed[p.ID] = entry
+		if p.ID == t.config.Self.Member || t.listed[p.ID] != nil {
+			continue
+		}
+		entry := old[p.ID]
+		if entry != nil && slices.Equal(entry.urls, p.URLs) {
+			delete(old, p.ID)
+		} else {
+			entry = &listing{urls: slices.Clone(p.URLs), stopDialing: func() {}}
 			t.startDialing(p.ID, entry)
 		}
+		t.listed[p.ID] = entry
 	}
 	for id, entry := range old {
 		entry.stopDialing()
