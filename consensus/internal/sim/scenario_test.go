@@ -1,0 +1,195 @@
+package sim
+
+import (
+	"testing"
+	"time"
+
+	"github.com/quorate-db/quorate/consensus/internal/core"
+)
+
+// scene is a quiet cluster with a leader, for a test to do one thing to.
+type scene struct {
+	*world
+	boss      *member
+	followers []*member
+}
+
+func play(t *testing.T, voters int, latency time.Duration, script func(*scene)) {
+	t.Helper()
+	for seed := uint64(1); seed <= 10; seed++ {
+		limits := core.DefaultLimits()
+		limits.RetainedBytes = 256 << 10
+		s := &scene{world: newWorld(seed, settings{
+			voters: voters, leaseReads: true, limits: limits, latency: latency, syncTime: 200 * time.Microsecond, drift: leaseDrift,
+		}, nil)}
+		err := s.guard(func() {
+			s.runFor(2 * time.Second)
+			s.boss = s.leader()
+			for _, m := range s.members {
+				if m != s.boss {
+					s.followers = append(s.followers, m)
+				}
+			}
+			script(s)
+			s.calm()
+		})
+		if err != nil {
+			t.Fatalf("seed %d: %v", seed, err)
+		}
+	}
+}
+
+// writes has a member propose some commands, one after each gap, and demands that all are
+// answered within a limit of simulated time.
+func (s *scene) writes(m *member, count int, gap, limit time.Duration) {
+	begun := 0
+	for i := range count {
+		m.after(time.Duration(i)*gap, func() { m.propose(core.Proposal{}); begun++ })
+	}
+	s.within(limit, "a write", func() bool { return begun == count && len(m.writes) == 0 })
+}
+
+func (s *scene) within(limit time.Duration, what string, condition func() bool) {
+	if !s.runUntil(limit, condition) {
+		s.failf("%s took longer than %v", what, limit)
+	}
+}
+
+func (s *scene) cut(a, b *member) { s.link(a.id, b.id).cut, s.link(b.id, a.id).cut = true, true }
+
+func (s *scene) expectNoElection(d time.Duration) {
+	before := s.reached["election"]
+	if s.runFor(d); s.reached["election"] != before || s.leader() != s.boss {
+		s.failf("a working leader was unseated")
+	}
+}
+
+func TestAKilledLeaderIsReplacedAsSoonAsItsLeaseEnds(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		s.boss.crash(false)
+		s.writes(s.followers[0], 1, 0, 3*heartbeat)
+		s.boss.start()
+	})
+}
+
+func TestAFrozenLeaderIsReplacedAndServesNoStaleRead(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		s.boss.pausedUntil = s.now + 2*electionTimeout
+		s.boss.after(2*electionTimeout, s.boss.read)
+		s.writes(s.followers[0], 1, 0, electionTimeout+2*heartbeat)
+	})
+}
+
+func TestALeaderWhoseDiskHangsGivesUpTheLead(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		s.boss.hungUntil = s.now + 3*electionTimeout
+		s.writes(s.boss, 1, 0, heartbeat) // The followers are a quorum.
+		s.within(2*electionTimeout, "the change of leader", func() bool { return s.leader() != nil && s.leader() != s.boss })
+	})
+}
+
+func TestAHalfConnectedMemberCannotUnseatTheLeader(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		s.cut(s.boss, s.followers[0])
+		s.expectNoElection(10 * electionTimeout)
+		s.heal()
+		s.expectNoElection(2 * electionTimeout)
+	})
+}
+
+func TestAFlappingMemberCannotUnseatTheLeader(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		for range 5 {
+			s.restart(s.followers[0], false)
+			s.expectNoElection(longestFault)
+		}
+	})
+}
+
+func TestTheOnlyMemberThatReachesAQuorumIsElected(t *testing.T) {
+	play(t, 5, time.Millisecond, func(s *scene) {
+		hub := s.followers[3]
+		for _, a := range s.members {
+			for _, b := range s.members {
+				if a != hub && b != hub {
+					s.cut(a, b)
+				}
+			}
+		}
+		s.writes(hub, 1, 0, 3*electionTimeout)
+	})
+}
+
+func TestALeaderThatCannotHearIsReplaced(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		for _, m := range s.followers {
+			s.link(m.id, s.boss.id).cut = true
+		}
+		s.runFor(heartbeat)
+		s.writes(s.followers[0], 1, 0, 3*electionTimeout)
+	})
+}
+
+func TestAHandOverWaitsForNoLease(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		s.boss.after(0, func() { s.boss.core.HandOver(s.followers[1].id) })
+		s.writes(s.boss, 10, time.Millisecond, heartbeat/3)
+		if s.leader() != s.followers[1] {
+			s.failf("the lead did not go to the successor")
+		}
+	})
+}
+
+// One way takes 25 to 75 ms here, so a round trip takes at most 150 ms.
+const farLatency, farRoundTrip = 50 * time.Millisecond, 155 * time.Millisecond
+
+func TestSlotsArePipelinedOverALongLink(t *testing.T) {
+	play(t, 3, farLatency, func(s *scene) {
+		s.writes(s.boss, 50, 2*time.Millisecond, 100*time.Millisecond+farRoundTrip)
+	})
+}
+
+func TestAFollowerOfThreeWritesAndReadsInOneRoundTrip(t *testing.T) {
+	play(t, 3, farLatency, func(s *scene) {
+		m := s.followers[0]
+		for range 5 {
+			s.writes(m, 1, 0, farRoundTrip)
+			m.after(0, m.read)
+			s.runFor(time.Millisecond)
+			s.within(farRoundTrip, "a read", func() bool { return len(m.reads) == 0 })
+		}
+	})
+}
+
+func TestAMemberThatWasDownCatchesUp(t *testing.T) {
+	for name, c := range map[string]struct{ writes, snapshots int }{"from the log": {50, 0}, "from a snapshot": {800, 1}} {
+		t.Run(name, func(t *testing.T) {
+			play(t, 3, time.Millisecond, func(s *scene) {
+				m := s.followers[0]
+				m.crash(true)
+				s.writes(s.boss, c.writes, 4*time.Millisecond, 5*time.Second)
+				m.start()
+				s.within(electionTimeout, "catching up", func() bool { return m.state.slot == s.referee.frontier() })
+				if s.reached["snapshot"] != c.snapshots {
+					s.failf("%d snapshots, want %d", s.reached["snapshot"], c.snapshots)
+				}
+			})
+		})
+	}
+}
+
+func TestAnAcknowledgedWriteSurvivesTheLossOfAllPower(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		s.cut(s.boss, s.followers[0])
+		s.writes(s.boss, 5, 0, heartbeat)
+		acknowledged := s.referee.frontier()
+		for _, m := range s.members {
+			m.crash(true)
+		}
+		for _, m := range s.followers {
+			m.start()
+		}
+		s.within(2*electionTimeout, "recovery", func() bool { return s.followers[0].state.slot >= acknowledged })
+		s.boss.start()
+	})
+}
