@@ -33,7 +33,7 @@ func TestTextsAndRefusals(t *testing.T) {
 		{[]string{"--version"}, 0, "etcd Version: 3.7.4\nquorate Version: "},
 		{[]string{"--help"}, 0, "--initial-cluster-token TEXT (default etcd-cluster)"},
 		{[]string{"dev", "--help"}, 0, "-base-port"},
-		{[]string{"--nmae\n"}, 2, "unknown flag"},
+		{[]string{"--colour\n"}, 2, "unknown flag"},
 		{[]string{"dev", "--members", "0"}, 2, "--members must be"},
 		{[]string{"dev", "--base-port", "65533"}, 2, "--base-port must be"},
 		{[]string{"dev", "--log-level", "loud"}, 2, "--log-level"},

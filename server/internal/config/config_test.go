@@ -69,7 +69,7 @@ func TestMinLeaseTTLFollowsTheElectionTimeout(t *testing.T) {
 
 func TestRefusalsNameTheirCause(t *testing.T) {
 	for _, c := range []struct{ args, variable, want string }{
-		{"--nmae a", "", `unknown flag "--nmae"`},
+		{"--colour a", "", `unknown flag "--colour"`},
 		{"--name", "", "--name needs a value"},
 		{"gateway", "", `"gateway" is neither`},
 		{"--cert-file x", "", "--cert-file is not supported"},

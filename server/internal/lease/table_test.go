@@ -22,7 +22,8 @@ type world struct {
 	silence time.Duration
 	// proposed is a command of a leader's that is not decided yet.
 	proposed proto.Message
-	slow     bool
+	// held is the kind of command that stays undecided.
+	held     commandpb.Kind
 	ticks    int
 	onExpiry func(mvcc.LeaseID)
 }
@@ -87,12 +88,13 @@ func (w *world) decide() {
 	w.proposed = nil
 }
 
-// run lets time pass under the leader. In a slow world its first command stays undecided.
+// run lets time pass under the leader.
 func (w *world) run(d time.Duration) {
 	for end := w.now.Add(d); w.now.Before(end); {
 		w.now = w.now.Add(min(stepInterval, end.Sub(w.now)))
 		for w.proposed == nil {
-			if _, w.proposed = w.reign.step(w.members[w.leader], w.now, w.silence); w.proposed == nil || w.slow {
+			var kind commandpb.Kind
+			if kind, w.proposed = w.reign.step(w.members[w.leader], w.now, w.silence); w.proposed == nil || kind == w.held {
 				break
 			}
 			w.decide()
@@ -233,11 +235,12 @@ func TestNoLeaseEverExpiresEarly(t *testing.T) {
 				w.grant(id, rapid.Int64Range(1, 8).Draw(t, "ttl"))
 				promised[id] = w.now.Add(time.Duration(w.members[0].leases[id].ttl) * time.Second)
 			},
-			"revoke":  func(t *rapid.T) { w.revoke(mvcc.LeaseID(id.Draw(t, "id"))) },
-			"run":     func(t *rapid.T) { w.slow = false; w.decide(); w.run(span.Draw(t, "span")) },
-			"lag":     func(t *rapid.T) { w.slow = true; w.run(span.Draw(t, "span")) },
-			"elect":   func(t *rapid.T) { w.elect(member.Draw(t, "member")) },
-			"restart": func(t *rapid.T) { w.restart(member.Draw(t, "member")) },
+			"revoke":         func(t *rapid.T) { w.revoke(mvcc.LeaseID(id.Draw(t, "id"))) },
+			"run":            func(t *rapid.T) { w.held = commandpb.Kind_KIND_UNSPECIFIED; w.decide(); w.run(span.Draw(t, "span")) },
+			"hold a tick":    func(t *rapid.T) { w.held = commandpb.Kind_KIND_LEASE_TICK; w.run(span.Draw(t, "span")) },
+			"hold an expiry": func(t *rapid.T) { w.held = commandpb.Kind_KIND_LEASE_EXPIRE; w.run(3 * span.Draw(t, "span")) },
+			"elect":          func(t *rapid.T) { w.elect(member.Draw(t, "member")) },
+			"restart":        func(t *rapid.T) { w.restart(member.Draw(t, "member")) },
 			"": func(t *rapid.T) {
 				for id, l := range w.members[0].leases {
 					w.each(func(other *table) {
@@ -248,7 +251,7 @@ func TestNoLeaseEverExpiresEarly(t *testing.T) {
 				}
 			},
 		})
-		w.slow = false
+		w.held = commandpb.Kind_KIND_UNSPECIFIED
 		w.decide()
 		if w.run(10 * time.Second); len(w.members[0].leases) > 0 {
 			t.Fatal("a lease outlived its TTL and the margin")

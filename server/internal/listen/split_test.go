@@ -2,6 +2,7 @@ package listen
 
 import (
 	"bytes"
+	"context"
 	"io"
 	"net"
 	"net/http"
@@ -60,7 +61,7 @@ func TestHTTPOfBothVersionsKeepsItsConnection(t *testing.T) {
 	address := serveBoth(t)
 	for _, major := range []int{1, 2} {
 		dials := 0
-		transport := &http.Transport{Protocols: new(http.Protocols), MaxConnsPerHost: 1, Dial: func(network, address string) (net.Conn, error) {
+		transport := &http.Transport{Protocols: new(http.Protocols), MaxConnsPerHost: 1, DialContext: func(_ context.Context, network, address string) (net.Conn, error) {
 			dials++
 			return net.Dial(network, address)
 		}}
