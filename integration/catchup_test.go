@@ -24,7 +24,7 @@ func TestMemberFarBehindCatchesUp(t *testing.T) {
 		t.Skip("writes 400 MB")
 	}
 	laggard := catchUp(t, 400, 1<<20)
-	if !harness.SubjectIsEtcd() && !strings.Contains(laggard.Log(), "snapshot") {
+	if !harness.SubjectIsEtcd() && !strings.Contains(laggard.Log(), "installed a snapshot") {
 		t.Error("the member caught up without a snapshot, so this test no longer covers one")
 	}
 }

@@ -1,9 +1,14 @@
 package integration
 
 import (
+	"context"
+	"errors"
 	"flag"
+	"fmt"
 	"testing"
+	"time"
 
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/grpc"
 
 	"github.com/quorate-db/quorate/integration/internal/harness"
@@ -50,6 +55,34 @@ func TestCrashesUnderLoadLoseNothing(t *testing.T) {
 		if summary.Unanswered == 0 || summary.Revisions < answers {
 			t.Error("the faults met no load")
 		}
+	})
+}
+
+// staleConn makes reads of one key serializable, as a server with a broken read path would.
+type staleConn struct{ grpc.ClientConnInterface }
+
+func (c staleConn) Invoke(ctx context.Context, method string, request, reply any, options ...grpc.CallOption) error {
+	if r, ok := request.(*pb.RangeRequest); ok && len(r.RangeEnd) == 0 {
+		r.Serializable = true
+	}
+	return c.ClientConnInterface.Invoke(ctx, method, request, reply, options...)
+}
+
+func TestCrashTestFindsStaleReads(t *testing.T) {
+	t.Setenv("TMPDIR", t.TempDir()) // for the page that shows the violation
+	c := harness.Start(t, 3, harness.Proxied)
+	c.Network.SetRoundTrip(30 * time.Millisecond)
+	var conns []grpc.ClientConnInterface
+	for _, m := range c.Members {
+		conns = append(conns, staleConn{m.Conn})
+	}
+	recorder := history.NewRecorder(harness.Seed(t), 4, conns...)
+	harness.Eventually(t, "the history is refused", func(context.Context) error {
+		harness.Check(t, recorder.Around(harness.Context(t), 40, func() {}))
+		if _, err := recorder.Check(harness.Context(t)); !errors.Is(err, history.ErrNotLinearizable) {
+			return fmt.Errorf("the check gave %w", err)
+		}
+		return nil
 	})
 }
 

@@ -23,14 +23,14 @@ func TestAnswersEqualEtcds(t *testing.T) {
 	for name, size := range map[string]int{"alone": 1, "at a follower": 3} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			c := harness.Start(t, size)
+			etcd, c := oracle(t), harness.Start(t, size)
 			subject := c.Members[0]
 			if size > 1 {
 				subject = c.Follower()
 			}
 			ctx, cancel := context.WithTimeout(t.Context(), harness.Patience*time.Duration(1+*differentialSteps/4000))
 			defer cancel()
-			outcomes, err := differential.Compare(ctx, oracle(t), differential.Server{Conn: subject.Conn, Etcd: harness.SubjectIsEtcd()}, harness.Seed(t), *differentialSteps)
+			outcomes, err := differential.Compare(ctx, etcd, differential.Server{Conn: subject.Conn, Etcd: harness.SubjectIsEtcd()}, harness.Seed(t), *differentialSteps)
 			harness.Check(t, err)
 
 			// These are common enough for every seed to reach them.

@@ -46,10 +46,10 @@ func TestNoWriteBeatsTheRoundTrip(t *testing.T) {
 	if !cluster.HasProcfs {
 		t.Skip("the proxy between members needs Linux")
 	}
-	path := filepath.Join(t.TempDir(), "bench.csv")
+	subject, path := harness.Subject(t), filepath.Join(t.TempDir(), "bench.csv")
 	var table strings.Builder
 	harness.Check(t, run(harness.Context(t), []string{
-		"-systems=subject=" + harness.Subject(t), "-cells=write/4/40ms", "-records=20",
+		"-systems=subject=" + subject, "-cells=write/4/40ms", "-records=20",
 		"-repeats=1", "-warm-up=0", "-duration=500ms", "-csv=" + path,
 	}, &table))
 

@@ -19,9 +19,9 @@ const searchTimeout = 2 * time.Minute
 
 // The ways in which a history can be wrong.
 var (
-	errLost            = errors.New("an acknowledged write is lost")
-	errUnexplained     = errors.New("a revision is the work of no request, or of one applied twice")
-	errNotLinearizable = errors.New("the history is not linearizable")
+	ErrLost            = errors.New("an acknowledged write is lost")
+	ErrUnexplained     = errors.New("a revision is the work of no request, or of one applied twice")
+	ErrNotLinearizable = errors.New("the history is not linearizable")
 )
 
 // A Summary says how much a check covered.
@@ -74,7 +74,7 @@ func verify(operations []operation, past []entries) (Summary, error) {
 	for _, op := range answered {
 		if revision := op.response.revision; op.response.wrote {
 			if revision < 2 || revision >= int64(len(past)) || explained[revision] || !made(op.request, past, revision) {
-				return summary, fmt.Errorf("%w: %+v at revision %d", errLost, op.request, revision)
+				return summary, fmt.Errorf("%w: %+v at revision %d", ErrLost, op.request, revision)
 			}
 			explained[revision] = true
 		}
@@ -89,7 +89,7 @@ func verify(operations []operation, past []entries) (Summary, error) {
 		}
 		i := slices.IndexFunc(unanswered, func(op operation) bool { return made(op.request, past, revision) })
 		if i < 0 {
-			return summary, fmt.Errorf("%w: revision %d turned %+v into %+v", errUnexplained, revision, past[revision-1], past[revision])
+			return summary, fmt.Errorf("%w: revision %d turned %+v into %+v", ErrUnexplained, revision, past[revision-1], past[revision])
 		}
 		op := unanswered[i]
 		op.response, op.returned = response{revision: revision, wrote: true, settled: true}, math.MaxInt64
@@ -120,9 +120,9 @@ func linearizable(operations []operation) error {
 	}
 	page, err := os.CreateTemp("", "quorate-history-*.html")
 	if err != nil {
-		return errors.Join(errNotLinearizable, err)
+		return errors.Join(ErrNotLinearizable, err)
 	}
 	defer page.Close()
 	_, info := porcupine.CheckOperationsVerbose(model, history, searchTimeout)
-	return errors.Join(fmt.Errorf("%w; %s shows it", errNotLinearizable, page.Name()), porcupine.Visualize(model, info, page))
+	return errors.Join(fmt.Errorf("%w; %s shows it", ErrNotLinearizable, page.Name()), porcupine.Visualize(model, info, page))
 }

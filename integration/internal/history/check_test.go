@@ -39,21 +39,21 @@ func TestVerifyTellsGoodHistoriesFromBad(t *testing.T) {
 			[]operation{unanswered(9, request{kind: remove}), unanswered(2, request{kind: remove}), answered(4, 5, read, 3, none)}, []entries{none}, nil},
 
 		"a stale read": {
-			[]operation{answered(2, 3, putY, 3, x), answered(4, 5, read, 2, x)}, []entries{y}, errNotLinearizable},
+			[]operation{answered(2, 3, putY, 3, x), answered(4, 5, read, 2, x)}, []entries{y}, ErrNotLinearizable},
 		"a read with the right value and an old header": {
-			[]operation{answered(2, 3, putY, 3, x), answered(4, 5, read, 2, y)}, []entries{y}, errNotLinearizable},
+			[]operation{answered(2, 3, putY, 3, x), answered(4, 5, read, 2, y)}, []entries{y}, ErrNotLinearizable},
 		"a read of a write not yet sent": {
-			[]operation{answered(2, 3, read, 3, y), unanswered(4, putY)}, []entries{y}, errNotLinearizable},
+			[]operation{answered(2, 3, read, 3, y), unanswered(4, putY)}, []entries{y}, ErrNotLinearizable},
 		"a read of a write that then vanishes": {
-			[]operation{unanswered(2, putY), answered(4, 5, read, 3, y)}, nil, errNotLinearizable},
+			[]operation{unanswered(2, putY), answered(4, 5, read, 3, y)}, nil, ErrNotLinearizable},
 		"the last write is gone": {
-			[]operation{answered(2, 3, putY, 3, x)}, nil, errLost},
+			[]operation{answered(2, 3, putY, 3, x)}, nil, ErrLost},
 		"another write took its revision": {
-			[]operation{answered(2, 3, putY, 3, x)}, []entries{{{"z", 2, 3, 2}}}, errLost},
+			[]operation{answered(2, 3, putY, 3, x)}, []entries{{{"z", 2, 3, 2}}}, ErrLost},
 		"a swap succeeds on a stale revision": {
-			[]operation{answered(2, 3, request{kind: swap, value: "y", expect: 1}, 3, x)}, []entries{y}, errLost},
+			[]operation{answered(2, 3, request{kind: swap, value: "y", expect: 1}, 3, x)}, []entries{y}, ErrLost},
 		"a write is applied twice": {
-			[]operation{unanswered(2, putY)}, []entries{y, {{"y", 2, 4, 3}}}, errUnexplained},
+			[]operation{unanswered(2, putY)}, []entries{y, {{"y", 2, 4, 3}}}, ErrUnexplained},
 	} {
 		_, err := verify(append(test.then, first), append([]entries{none, none, x}, test.past...))
 		if !errors.Is(err, test.want) {
