@@ -5,9 +5,10 @@ export CGO_ENABLED := 0
 BIN           := $(CURDIR)/bin
 GOLANGCI_LINT ?= $(BIN)/golangci-lint@v2.15.0/golangci-lint
 BUF           ?= $(BIN)/buf@v1.75.0/buf
+FOR           ?= 1m
 
 .PHONY: help build run test test-unit test-integration race race-unit race-integration \
-	lint vet generate check-generated verify bench fixture clean
+	lint vet generate check-generated verify simulate simulate-planted bench fixture clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-18s %s\n", $$1, $$2 }' Makefile
@@ -21,15 +22,16 @@ run: build ## Run three members, the first on localhost:2379; ARGS passes flags
 test: test-unit test-integration ## Run the tests of both modules
 
 test-unit: ## Run the product's own tests
-	go test $(ARGS) ./...
+	go test ./... $(ARGS)
 
 test-integration: ## Test the program from outside, with etcd's clients and beside etcd
 	cd integration && go test -timeout 20m ./... $(ARGS)
 
 race: race-unit race-integration ## Run tests under the race detector
 
+# The protocols and the simulator run on one goroutine, so the detector would only slow them.
 race-unit:
-	CGO_ENABLED=1 go test -race -timeout 30m $(ARGS) ./...
+	CGO_ENABLED=1 go test -race -timeout 30m $$(go list ./... | grep -vE '/prdt(/|$$)|/consensus/internal/sim$$') $(ARGS)
 
 # It is the server that is built with the detector. go-ycsb has races of its own.
 race-integration:
@@ -54,6 +56,12 @@ check-generated: $(BUF) ## Fail if the generated code is not current; changes no
 
 verify: ## Prove the protocols' safety conditions with z3
 	go run ./prdt/internal/verify
+
+simulate: ## Run the log under simulated faults, with fresh seeds; FOR=1m says how long
+	go test ./consensus/internal/sim -run SeededFaults -v -timeout 0 -for $(FOR)
+
+simulate-planted: ## Plant bugs in the log, one at a time, and require that the simulator finds each
+	go test ./consensus/internal/sim -run Planted -v -timeout 30m -plant
 
 bench: ## Measure quorate beside etcd, in about 5 minutes; ARGS=-h lists the flags
 	cd integration && go build -o ../bin/bench ./cmd/bench
