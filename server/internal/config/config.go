@@ -30,6 +30,8 @@ type Config struct {
 	MaxRequestBytes int
 	MaxTxnOps       int
 
+	Operations
+
 	LogLevel zapcore.Level
 
 	// Warnings are for the log, which does not exist yet while the settings are read.
@@ -74,7 +76,7 @@ func (c *Config) check() error {
 	if c.Given("listen-client-urls") && !c.Given("advertise-client-urls") {
 		return errors.New("--advertise-client-urls is required when --listen-client-urls is set explicitly")
 	}
-	return nil
+	return c.resolve()
 }
 
 // bindable refuses host names, which may resolve to another machine or to several addresses.

@@ -67,6 +67,8 @@ func (p parser) readFlags(args []string) error {
 			return fmt.Errorf("etcd's flag --%s is not supported yet", name)
 		case !supported:
 			return fmt.Errorf("unknown flag %q; see --help", "--"+name)
+		case !hasText && s.value.form == booleanForm:
+			text = "true"
 		case !hasText && len(args) == 0:
 			return fmt.Errorf("--%s needs a value", name)
 		case !hasText:

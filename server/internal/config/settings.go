@@ -40,7 +40,7 @@ func settings(c *Config) []section {
 			{"initial-cluster", members(&c.InitialCluster), "",
 				"The peer URLs of all founding members. If empty, this member alone."},
 			{"initial-cluster-state", either(&c.JoinExisting, "new", "existing"), "new",
-				"Whether to found a cluster or join a running one. Joining is not supported yet."},
+				"Whether to found a cluster or join a running one."},
 			{"initial-cluster-token", text(&c.ClusterToken), "etcd-cluster",
 				"A word that tells this cluster from others with the same URLs."},
 		}},
@@ -58,6 +58,7 @@ func settings(c *Config) []section {
 			{"max-txn-ops", number(&c.MaxTxnOps, 0, 1<<31-1), "128",
 				"The most compares, or operations in one branch, of a transaction."},
 		}},
+		operationSettings(&c.Operations),
 		{"Logging", []setting{
 			{"log-level", logLevel(&c.LogLevel), "info",
 				"The least severe level to log: debug, info, warn, error, panic or fatal."},

@@ -50,6 +50,29 @@ func either(field *bool, off, on string) value {
 	})
 }
 
+// booleanForm marks a flag that takes a value only after "=", and alone means true.
+const booleanForm = "[=true|false]"
+
+func boolean(field *bool) value {
+	return parsed(field, booleanForm, func(s string) (bool, error) {
+		on, err := strconv.ParseBool(s)
+		if err != nil {
+			return false, errors.New("must be true or false")
+		}
+		return on, nil
+	})
+}
+
+func duration(field *time.Duration) value {
+	return parsed(field, "DURATION", func(s string) (time.Duration, error) {
+		d, err := time.ParseDuration(s)
+		if err != nil || d < 0 {
+			return 0, errors.New("must be a duration such as 30s or 5m")
+		}
+		return d, nil
+	})
+}
+
 func number(field *int, least, most int) value {
 	return parsed(field, "N", func(s string) (int, error) { return parseNumber(s, least, most) })
 }
