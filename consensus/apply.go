@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
@@ -18,6 +19,9 @@ type applier struct {
 	fetch MemberID
 	busy  bool
 	woken chan struct{}
+	// abandon ends the latest transfer of a snapshot, which comes from source.
+	source  MemberID
+	abandon context.CancelFunc
 
 	// Owned by keepApplying.
 	ledger   *ledger.Ledger

@@ -33,7 +33,7 @@ const (
 const replaceMember = "remove the member with `etcdctl member remove`, delete its data folder, " +
 	"add it again with `etcdctl member add` and start it with --initial-cluster-state=existing"
 
-// Identity is who a data folder belongs to. It never changes.
+// Identity is who a data folder belongs to. Only its Lineage ever changes.
 type Identity struct {
 	Cluster     ClusterID
 	Member      MemberID
@@ -42,6 +42,8 @@ type Identity struct {
 	Founding Membership
 	// Joined is set for a member that joins a running cluster, and begins with a snapshot.
 	Joined bool
+	// Lineage, once a new cluster has been forced, stands for Cluster between peers.
+	Lineage ClusterID
 }
 
 // Folder is a member's data folder, locked against other processes. It is safe for concurrent use.
@@ -56,6 +58,7 @@ type Folder struct {
 	identity Identity
 	folderID wire.FolderID // zero until Init
 	peers    peerBook
+	forcing  bool // a new cluster has been forced, and the store may not show it yet
 }
 
 // OpenFolder creates or opens the data folder dir, and locks it. Whatever an earlier process put
@@ -103,8 +106,8 @@ func (f *Folder) open() (err error) {
 		return err
 	}
 	f.identity, f.folderID = identity.decode()
-	f.peers = peers.decode()
-	return nil
+	f.peers, f.forcing = peers.decode(), identity.Forcing
+	return f.checkNotBarred()
 }
 
 // begin readies a folder that has no identity for Init.
@@ -161,16 +164,18 @@ func (f *Folder) Identity() (Identity, bool) {
 }
 
 // Init gives a new folder its identity and an empty journal, durably.
-func (f *Folder) Init(identity Identity) error {
+func (f *Folder) Init(identity Identity) error { return f.initKnowing(identity, nil) }
+
+func (f *Folder) initKnowing(identity Identity, folders map[MemberID]FolderID) error {
 	f.writing.Lock()
 	defer f.writing.Unlock()
-	if err := f.init(identity); err != nil {
+	if err := f.init(identity, folders); err != nil {
 		return fmt.Errorf("set up data folder %s: %w", filepath.Dir(f.root), err)
 	}
 	return nil
 }
 
-func (f *Folder) init(identity Identity) error {
+func (f *Folder) init(identity Identity, folders map[MemberID]FolderID) error {
 	switch {
 	case f.closed:
 		return fs.ErrClosed
@@ -185,7 +190,7 @@ func (f *Folder) init(identity Identity) error {
 	if err := os.MkdirAll(f.StoreDir(), 0o700); err != nil {
 		return err
 	}
-	if err := f.savePeers(peerBook{contacts: identity.Founding}); err != nil {
+	if err := f.savePeers(peerBook{identity.Founding, folders}); err != nil {
 		return err
 	}
 	id := wire.FolderID(1 + rand.Uint64N(math.MaxUint64))
@@ -216,7 +221,8 @@ func (f *Folder) Close() error {
 func (f *Folder) path(name string) string { return filepath.Join(f.root, name) }
 func (f *Folder) journalDir() string      { return f.path(journalName) }
 
-func (f *Folder) id() wire.FolderID {
+// ID returns the folder's random ID, by which peers tell that a member's data was not lost.
+func (f *Folder) ID() FolderID {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.folderID

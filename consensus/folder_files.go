@@ -39,6 +39,8 @@ type identityFile struct {
 	Token    string         `json:"token"`
 	Founding membershipJSON `json:"founding"`
 	Joined   bool           `json:"joined"`
+	Lineage  hexID          `json:"lineage,omitempty"`
+	Forcing  bool           `json:"forcing,omitempty"`
 }
 
 type peersFile struct {
@@ -70,11 +72,14 @@ func (h *hexID) UnmarshalText(text []byte) error {
 }
 
 func encodeIdentity(i Identity, folder wire.FolderID) identityFile {
-	return identityFile{hexID(i.Cluster), hexID(i.Member), hexID(folder), i.Name, i.Token, encodeMembership(i.Founding), i.Joined}
+	return identityFile{
+		Cluster: hexID(i.Cluster), Member: hexID(i.Member), Folder: hexID(folder), Name: i.Name, Token: i.Token,
+		Founding: encodeMembership(i.Founding), Joined: i.Joined, Lineage: hexID(i.Lineage),
+	}
 }
 
 func (i identityFile) decode() (Identity, wire.FolderID) {
-	return Identity{ClusterID(i.Cluster), MemberID(i.Member), i.Name, i.Token, i.Founding.decode(), i.Joined}, wire.FolderID(i.Folder)
+	return Identity{ClusterID(i.Cluster), MemberID(i.Member), i.Name, i.Token, i.Founding.decode(), i.Joined, ClusterID(i.Lineage)}, wire.FolderID(i.Folder)
 }
 
 func encodePeers(book peerBook) peersFile {

@@ -25,8 +25,16 @@ func (f *Folder) book() peerBook {
 // a member with a new folder has forgotten its promises.
 func (f *Folder) admit(member MemberID, folder wire.FolderID) error {
 	known, err := f.firstFolder(member, folder)
-	if err != nil || known == folder {
+	if err != nil {
 		return err
+	}
+	return checkFolder(member, known, folder)
+}
+
+// checkFolder refuses a folder other than the known one, if one is known.
+func checkFolder(member MemberID, known, folder FolderID) error {
+	if known == 0 || known == folder {
+		return nil
 	}
 	return &wire.Refusal{
 		Reason: wire.FolderChanged,

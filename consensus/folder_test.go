@@ -74,9 +74,9 @@ func (r *folderRig) expectIdentity() {
 
 func TestFolderKeepsItsIdentity(t *testing.T) {
 	r := newFolderRig(t, true)
-	id := r.id()
+	id := r.ID()
 	r.expectIdentity()
-	if id == 0 || r.id() != id || newFolderRig(t, true).id() == id {
+	if id == 0 || r.ID() != id || newFolderRig(t, true).ID() == id {
 		t.Errorf("folder ID %v is not lasting and its own", id)
 	}
 	if r.Init(folderIdentity) == nil {

@@ -1,6 +1,8 @@
 package consensus
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -39,6 +41,13 @@ type Config struct {
 	Heartbeat, ElectionTimeout time.Duration
 	ReadMode                   ReadMode
 	Logger                     *zap.Logger
+	// Answer, if set, replies to a peer's Ask. It may be called before Start has returned.
+	Answer func(ctx context.Context, question []byte) ([]byte, error)
+	// FolderOf, if set, returns the data folder that the machine knows a member by, or zero.
+	// It lets this member refuse a wiped one that it has never met.
+	FolderOf func(MemberID) FolderID
+	// ForceNewCluster drops all other members for good, and keeps every value that this one voted for.
+	ForceNewCluster bool
 }
 
 // Node is one running member. R is the result of a command.
@@ -102,7 +111,7 @@ func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
 		return nil, err
 	}
 	n.transport = wire.NewTransport(wire.TransportConfig{
-		Self:      wire.Hello{Cluster: n.identity.Cluster, Member: n.identity.Member, Folder: cfg.Folder.id()},
+		Self:      wire.Hello{Cluster: cmp.Or(n.identity.Lineage, n.identity.Cluster), Member: n.identity.Member, Folder: cfg.Folder.ID()},
 		Listeners: cfg.Listeners, Dial: cfg.Dial, Handler: peerHandler[R]{n},
 		Timeout: max(5*cfg.ElectionTimeout, 5*time.Second), Logger: cfg.Logger,
 	})
@@ -131,6 +140,9 @@ func (n *Node[R]) recover() error {
 	n.applier.woken = make(chan struct{}, 1)
 	if err := n.openLedger(); err != nil {
 		return err
+	}
+	if err := n.forceNewCluster(); err != nil {
+		return fmt.Errorf("forcing a new cluster: %w", err)
 	}
 	ledger := n.applier.ledger
 	n.core = core.New(core.Config{
@@ -216,6 +228,9 @@ func (n *Node[R]) end(reason error) {
 		}
 	})
 }
+
+// Fail ends the member for a fault that its user has found. Stop must still be called.
+func (n *Node[R]) Fail(reason error) { n.end(reason) }
 
 // Done is closed when the member has stopped, by Stop or by itself.
 func (n *Node[R]) Done() <-chan struct{} { return n.done }

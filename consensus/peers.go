@@ -1,9 +1,11 @@
 package consensus
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
@@ -19,6 +21,9 @@ func (h peerHandler[R]) Admit(peer wire.Hello) error {
 	err := h.n.checkNotRemoved(peer.Member)
 	h.n.mu.Unlock()
 	if err != nil {
+		return err
+	}
+	if err := checkFolder(peer.Member, h.n.knownFolder(peer.Member), peer.Folder); err != nil {
 		return err
 	}
 	return h.n.cfg.Folder.admit(peer.Member, peer.Folder)
@@ -43,9 +48,10 @@ func (h peerHandler[R]) Refused(by MemberID, why *wire.Refusal) {
 	n.mu.Unlock()
 	switch {
 	case why.Reason == wire.FolderChanged:
-		n.end(fmt.Errorf("member %v refuses this one: %w", by, why))
+		err := fmt.Errorf("member %v refuses this one: %w", by, why)
+		n.end(errors.Join(err, n.cfg.Folder.bar(err)))
 	case len(strangers) >= prdt.Majority(len(voters)):
-		n.end(fmt.Errorf("the data folder belongs to another cluster than most of its peers: %w", why))
+		n.end(fmt.Errorf("the data folder belongs to another cluster than most of its peers: %w; if its data was lost, %s", why, replaceMember))
 	}
 }
 
@@ -60,6 +66,9 @@ func (h peerHandler[R]) Connected(id MemberID) {
 func (h peerHandler[R]) Disconnected(id MemberID) {
 	h.n.mu.Lock()
 	defer h.n.mu.Unlock()
+	if h.n.applier.source == id {
+		h.n.applier.abandon()
+	}
 	h.n.core.Disconnected(id)
 	h.n.step()
 }
@@ -86,8 +95,14 @@ func (h peerHandler[R]) Receive(from MemberID, frames [][]byte) error {
 }
 
 func (h peerHandler[R]) Serve(from wire.Hello, topic string, conn io.ReadWriter) error {
-	if topic == snapshotTopic && from.Member != 0 {
+	switch question, isQuestion := strings.CutPrefix(topic, questionTopic); {
+	case topic == introductionTopic:
+		return h.n.serveIntroduction(conn)
+	case from.Member == 0: // A stranger is served nothing else.
+	case topic == snapshotTopic:
 		return h.n.serveSnapshot(from.Member, conn)
+	case isQuestion:
+		return h.n.serveQuestion(question, conn)
 	}
 	return fmt.Errorf("nothing is served under the topic %q", topic)
 }

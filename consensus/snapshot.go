@@ -39,6 +39,10 @@ func (n *Node[R]) fetchSnapshot(from MemberID) error {
 		if n.machine.Checkpoint().Slot != before {
 			return fmt.Errorf("installing a snapshot: %w", err)
 		}
+		// This tells a transfer that broke from a store that did.
+		if err := n.machine.Flush(); err != nil {
+			return fmt.Errorf("flushing the store: %w", err)
+		}
 		n.mu.Lock()
 		defer n.mu.Unlock()
 		n.core.FetchFailed()
@@ -55,8 +59,12 @@ func (n *Node[R]) fetchSnapshot(from MemberID) error {
 }
 
 func (n *Node[R]) restore(from MemberID, applied Slot) error {
-	// The transport ends a stream that stalls, and all streams when it closes.
-	conn, err := n.transport.Open(context.Background(), from, snapshotTopic)
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	n.mu.Lock()
+	n.applier.source, n.applier.abandon = from, cancel
+	n.mu.Unlock()
+	conn, err := n.transport.Open(ctx, from, snapshotTopic)
 	if err != nil {
 		return err
 	}

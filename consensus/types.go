@@ -10,6 +10,8 @@ type (
 	MemberID = prdt.Member
 	// ClusterID identifies a cluster.
 	ClusterID = wire.ClusterID
+	// FolderID identifies a data folder. Zero is none.
+	FolderID = wire.FolderID
 	// Slot is a position in the log.
 	Slot = prdt.Slot
 	// Epoch counts a cluster's memberships, from 1.

@@ -37,6 +37,8 @@ const (
 	Kind_KIND_LEASE_TICK     Kind = 13 // LeaseTick
 	Kind_KIND_LEASE_EXPIRE   Kind = 14 // LeaseExpire
 	Kind_KIND_MEMBER_PUBLISH Kind = 20 // MemberProfile
+	Kind_KIND_MEMBER_CHANGE  Kind = 21 // MemberChange
+	Kind_KIND_ALARM          Kind = 25 // etcdserverpb.AlarmRequest, to activate or deactivate
 )
 
 // Enum value maps for Kind.
@@ -53,6 +55,8 @@ var (
 		13: "KIND_LEASE_TICK",
 		14: "KIND_LEASE_EXPIRE",
 		20: "KIND_MEMBER_PUBLISH",
+		21: "KIND_MEMBER_CHANGE",
+		25: "KIND_ALARM",
 	}
 	Kind_value = map[string]int32{
 		"KIND_UNSPECIFIED":    0,
@@ -66,6 +70,8 @@ var (
 		"KIND_LEASE_TICK":     13,
 		"KIND_LEASE_EXPIRE":   14,
 		"KIND_MEMBER_PUBLISH": 20,
+		"KIND_MEMBER_CHANGE":  21,
+		"KIND_ALARM":          25,
 	}
 )
 
@@ -224,7 +230,7 @@ const file_quorate_commandpb_command_proto_rawDesc = "" +
 	"\x06caller\x18\x03 \x01(\v2\x17.quorate.command.CallerR\x06caller\"A\n" +
 	"\x06Caller\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12#\n" +
-	"\rauth_revision\x18\x02 \x01(\x04R\fauthRevision*\xe9\x01\n" +
+	"\rauth_revision\x18\x02 \x01(\x04R\fauthRevision*\x91\x02\n" +
 	"\x04Kind\x12\x14\n" +
 	"\x10KIND_UNSPECIFIED\x10\x00\x12\f\n" +
 	"\bKIND_PUT\x10\x01\x12\x15\n" +
@@ -237,7 +243,10 @@ const file_quorate_commandpb_command_proto_rawDesc = "" +
 	"\x10KIND_LEASE_RENEW\x10\f\x12\x13\n" +
 	"\x0fKIND_LEASE_TICK\x10\r\x12\x15\n" +
 	"\x11KIND_LEASE_EXPIRE\x10\x0e\x12\x17\n" +
-	"\x13KIND_MEMBER_PUBLISH\x10\x14B/Z-github.com/quorate-db/quorate/proto/commandpbb\x06proto3"
+	"\x13KIND_MEMBER_PUBLISH\x10\x14\x12\x16\n" +
+	"\x12KIND_MEMBER_CHANGE\x10\x15\x12\x0e\n" +
+	"\n" +
+	"KIND_ALARM\x10\x19B/Z-github.com/quorate-db/quorate/proto/commandpbb\x06proto3"
 
 var (
 	file_quorate_commandpb_command_proto_rawDescOnce sync.Once

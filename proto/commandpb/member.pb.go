@@ -24,10 +24,12 @@ const (
 // MemberProfile is what a member says of itself at each start. It is also a record of the
 // table "member", under its ID as 8 big-endian bytes.
 type MemberProfile struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
-	Name          string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
-	ClientUrls    []string               `protobuf:"bytes,3,rep,name=client_urls,json=clientUrls,proto3" json:"client_urls,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Id         uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
+	Name       string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	ClientUrls []string               `protobuf:"bytes,3,rep,name=client_urls,json=clientUrls,proto3" json:"client_urls,omitempty"`
+	// The ID of its data folder.
+	Folder        uint64 `protobuf:"fixed64,4,opt,name=folder,proto3" json:"folder,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -83,16 +85,72 @@ func (x *MemberProfile) GetClientUrls() []string {
 	return nil
 }
 
+func (x *MemberProfile) GetFolder() uint64 {
+	if x != nil {
+		return x.Folder
+	}
+	return 0
+}
+
+// MemberChange goes with a change of membership, which itself is the log's own knowledge.
+type MemberChange struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The members from now on. The profiles of all others are dropped.
+	Members       []uint64 `protobuf:"fixed64,1,rep,packed,name=members,proto3" json:"members,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MemberChange) Reset() {
+	*x = MemberChange{}
+	mi := &file_quorate_commandpb_member_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MemberChange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MemberChange) ProtoMessage() {}
+
+func (x *MemberChange) ProtoReflect() protoreflect.Message {
+	mi := &file_quorate_commandpb_member_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MemberChange.ProtoReflect.Descriptor instead.
+func (*MemberChange) Descriptor() ([]byte, []int) {
+	return file_quorate_commandpb_member_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *MemberChange) GetMembers() []uint64 {
+	if x != nil {
+		return x.Members
+	}
+	return nil
+}
+
 var File_quorate_commandpb_member_proto protoreflect.FileDescriptor
 
 const file_quorate_commandpb_member_proto_rawDesc = "" +
 	"\n" +
-	"\x1equorate/commandpb/member.proto\x12\x0fquorate.command\"T\n" +
+	"\x1equorate/commandpb/member.proto\x12\x0fquorate.command\"l\n" +
 	"\rMemberProfile\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1f\n" +
 	"\vclient_urls\x18\x03 \x03(\tR\n" +
-	"clientUrlsB/Z-github.com/quorate-db/quorate/proto/commandpbb\x06proto3"
+	"clientUrls\x12\x16\n" +
+	"\x06folder\x18\x04 \x01(\x06R\x06folder\"(\n" +
+	"\fMemberChange\x12\x18\n" +
+	"\amembers\x18\x01 \x03(\x06R\amembersB/Z-github.com/quorate-db/quorate/proto/commandpbb\x06proto3"
 
 var (
 	file_quorate_commandpb_member_proto_rawDescOnce sync.Once
@@ -106,9 +164,10 @@ func file_quorate_commandpb_member_proto_rawDescGZIP() []byte {
 	return file_quorate_commandpb_member_proto_rawDescData
 }
 
-var file_quorate_commandpb_member_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_quorate_commandpb_member_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
 var file_quorate_commandpb_member_proto_goTypes = []any{
 	(*MemberProfile)(nil), // 0: quorate.command.MemberProfile
+	(*MemberChange)(nil),  // 1: quorate.command.MemberChange
 }
 var file_quorate_commandpb_member_proto_depIdxs = []int32{
 	0, // [0:0] is the sub-list for method output_type
@@ -129,7 +188,7 @@ func file_quorate_commandpb_member_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_quorate_commandpb_member_proto_rawDesc), len(file_quorate_commandpb_member_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   2,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,35 @@
+package consensus
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+
+	"github.com/quorate-db/quorate/consensus/internal/journal"
+)
+
+// barredName exists in a folder that a peer has shown to be a stand-in for a lost one.
+// A sole founder needs it: it would serve an empty store after each start, until a member
+// of the cluster that it has forgotten reached it.
+const barredName = "barred"
+
+// bar keeps the folder from being used again.
+func (f *Folder) bar(reason error) error {
+	f.writing.Lock()
+	defer f.writing.Unlock()
+	if err := writeSynced(f.path(barredName), fmt.Appendln(nil, reason)); err != nil {
+		return err
+	}
+	return journal.OS.SyncDir(f.root)
+}
+
+func (f *Folder) checkNotBarred() error {
+	_, err := os.Lstat(f.path(barredName))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return fmt.Errorf("the cluster knows this member by another data folder (see %s); %s", f.path(barredName), replaceMember)
+}

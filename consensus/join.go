@@ -1,0 +1,95 @@
+package consensus
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+
+	"github.com/quorate-db/quorate/wire"
+)
+
+// A connection with this topic carries an introductionJSON. It is open to strangers.
+const introductionTopic = "introduction"
+
+type introductionJSON struct {
+	Cluster hexID `json:"cluster"`
+	Lineage hexID `json:"lineage,omitempty"`
+	peersFile
+}
+
+// Introduction is what a running member tells one that wants to join its cluster.
+type Introduction struct {
+	// Membership is the one that the member has applied.
+	Membership Membership
+
+	cluster, lineage ClusterID
+	folders          map[MemberID]FolderID
+}
+
+// Introduce asks the member at a peer URL about its cluster. A nil dial is plain TCP.
+func Introduce(ctx context.Context, dial wire.Dialer, url string) (Introduction, error) {
+	text, err := wire.Ask(ctx, dial, url, introductionTopic)
+	if err != nil {
+		return Introduction{}, err
+	}
+	var answer introductionJSON
+	if err := json.Unmarshal(text, &answer); err != nil {
+		return Introduction{}, fmt.Errorf("the introduction of %s is malformed: %w", url, err)
+	}
+	book := answer.decode()
+	return Introduction{book.contacts, ClusterID(answer.Cluster), ClusterID(answer.Lineage), book.folders}, nil
+}
+
+func (n *Node[R]) serveIntroduction(conn io.Writer) error {
+	book := peerBook{n.Membership(), map[MemberID]FolderID{n.identity.Member: n.cfg.Folder.ID()}}
+	for _, peer := range book.contacts.Peers {
+		if folder := n.knownFolder(peer.ID); folder != 0 {
+			book.folders[peer.ID] = folder
+		}
+	}
+	return json.NewEncoder(conn).Encode(introductionJSON{hexID(n.identity.Cluster), hexID(n.identity.Lineage), encodePeers(book)})
+}
+
+// knownFolder returns the data folder that a member has run on, or zero.
+func (n *Node[R]) knownFolder(member MemberID) FolderID {
+	folder := n.cfg.Folder.book().folders[member]
+	if folder == 0 && n.cfg.FolderOf != nil {
+		return n.cfg.FolderOf(member)
+	}
+	return folder
+}
+
+// CheckUnused refuses the identity of a member that has run before: whoever takes it on
+// with a new folder does not know what it promised.
+func (i Introduction) CheckUnused(member MemberID) error {
+	if i.folders[member] != 0 {
+		return fmt.Errorf("member %v has already been bootstrapped, and this data folder lacks its votes; %s", member, replaceMember)
+	}
+	return nil
+}
+
+// Join is Init for a member that has been added to a running cluster.
+func (f *Folder) Join(i Introduction, member MemberID, name, token string) error {
+	if err := i.CheckUnused(member); err != nil {
+		return err
+	}
+	return f.initKnowing(Identity{
+		Cluster: i.cluster, Lineage: i.lineage, Member: member, Name: name, Token: token, Founding: i.Membership, Joined: true,
+	}, i.folders)
+}
+
+// Membership returns the membership that the machine has applied or, before the first
+// snapshot of a member that joined, the one that it was introduced to. It takes no lock.
+func (n *Node[R]) Membership() Membership {
+	if m := n.membership.Load(); m.Epoch != 0 {
+		return *m
+	}
+	return n.identity.Founding
+}
+
+// Learner reports whether this member follows the log without a vote. It takes no lock.
+func (n *Node[R]) Learner() bool {
+	self, _ := n.Membership().Peer(n.identity.Member)
+	return self.Learner
+}

@@ -1,0 +1,2 @@
+// Package statuspb is the gRPC service behind `quorate status`.
+package statuspb
