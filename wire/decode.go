@@ -31,6 +31,8 @@ func (m *Message) Decode(encoded []byte) error {
 			m.Want = r.slot()
 		case 8:
 			m.Supplied = r.flag()
+		case 9:
+			m.Contacts = new(readMembership(r.message()))
 		}
 	}
 	return d.result("message")

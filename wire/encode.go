@@ -27,7 +27,11 @@ func (m *Message) Append(b []byte) []byte {
 		b = putAnswer(b, 6, a)
 	}
 	b = putNumber(b, 7, m.Want)
-	return putBool(b, 8, m.Supplied)
+	b = putBool(b, 8, m.Supplied)
+	if m.Contacts != nil {
+		b = putMembership(b, 9, m.Contacts)
+	}
+	return b
 }
 
 // Append appends the encoded record to b.

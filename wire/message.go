@@ -153,6 +153,9 @@ type Message struct {
 	// Want asks for the deltas of the slots from this one on, and Supplied marks the reply.
 	Want     prdt.Slot
 	Supplied bool
+	// Contacts tells a member that is epochs behind where its peers are now. Only the log
+	// says who votes.
+	Contacts *Membership
 }
 
 // Origin records which requests of one member have been applied.

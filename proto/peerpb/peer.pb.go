@@ -84,6 +84,7 @@ type Message struct {
 	Answers       []*Answer              `protobuf:"bytes,6,rep,name=answers,proto3" json:"answers,omitempty"`
 	Want          uint64                 `protobuf:"varint,7,opt,name=want,proto3" json:"want,omitempty"`
 	Supplied      bool                   `protobuf:"varint,8,opt,name=supplied,proto3" json:"supplied,omitempty"`
+	Contacts      *Membership            `protobuf:"bytes,9,opt,name=contacts,proto3" json:"contacts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -172,6 +173,13 @@ func (x *Message) GetSupplied() bool {
 		return x.Supplied
 	}
 	return false
+}
+
+func (x *Message) GetContacts() *Membership {
+	if x != nil {
+		return x.Contacts
+	}
+	return nil
 }
 
 // Record is one write to the journal.
@@ -1356,7 +1364,7 @@ var File_quorate_peerpb_peer_proto protoreflect.FileDescriptor
 
 const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\n" +
-	"\x19quorate/peerpb/peer.proto\x12\fquorate.peer\"\xc8\x02\n" +
+	"\x19quorate/peerpb/peer.proto\x12\fquorate.peer\"\xfe\x02\n" +
 	"\aMessage\x12)\n" +
 	"\x05delta\x18\x01 \x01(\v2\x13.quorate.peer.DeltaR\x05delta\x12&\n" +
 	"\x04beat\x18\x02 \x01(\v2\x12.quorate.peer.BeatR\x04beat\x12#\n" +
@@ -1365,7 +1373,8 @@ const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\bquestion\x18\x05 \x01(\v2\x16.quorate.peer.QuestionR\bquestion\x12.\n" +
 	"\aanswers\x18\x06 \x03(\v2\x14.quorate.peer.AnswerR\aanswers\x12\x12\n" +
 	"\x04want\x18\a \x01(\x04R\x04want\x12\x1a\n" +
-	"\bsupplied\x18\b \x01(\bR\bsupplied\"\x87\x01\n" +
+	"\bsupplied\x18\b \x01(\bR\bsupplied\x124\n" +
+	"\bcontacts\x18\t \x01(\v2\x18.quorate.peer.MembershipR\bcontacts\"\x87\x01\n" +
 	"\x06Record\x12)\n" +
 	"\x05delta\x18\x01 \x01(\v2\x13.quorate.peer.DeltaR\x05delta\x12\x12\n" +
 	"\x04boot\x18\x02 \x01(\x04R\x04boot\x12(\n" +
@@ -1504,32 +1513,33 @@ var file_quorate_peerpb_peer_proto_depIdxs = []int32{
 	10, // 3: quorate.peer.Message.requests:type_name -> quorate.peer.Request
 	18, // 4: quorate.peer.Message.question:type_name -> quorate.peer.Question
 	19, // 5: quorate.peer.Message.answers:type_name -> quorate.peer.Answer
-	4,  // 6: quorate.peer.Record.delta:type_name -> quorate.peer.Delta
-	11, // 7: quorate.peer.Checkpoint.membership:type_name -> quorate.peer.Membership
-	13, // 8: quorate.peer.Checkpoint.origins:type_name -> quorate.peer.Origin
-	6,  // 9: quorate.peer.Delta.promises:type_name -> quorate.peer.Promise
-	7,  // 10: quorate.peer.Delta.proposals:type_name -> quorate.peer.Proposal
-	8,  // 11: quorate.peer.Delta.votes:type_name -> quorate.peer.Vote
-	5,  // 12: quorate.peer.Promise.ballot:type_name -> quorate.peer.Ballot
-	5,  // 13: quorate.peer.Proposal.ballot:type_name -> quorate.peer.Ballot
-	10, // 14: quorate.peer.Proposal.batch:type_name -> quorate.peer.Request
-	5,  // 15: quorate.peer.Vote.ballot:type_name -> quorate.peer.Ballot
-	9,  // 16: quorate.peer.Vote.slots:type_name -> quorate.peer.Span
-	11, // 17: quorate.peer.Request.next:type_name -> quorate.peer.Membership
-	12, // 18: quorate.peer.Membership.peers:type_name -> quorate.peer.Peer
-	9,  // 19: quorate.peer.Origin.applied:type_name -> quorate.peer.Span
-	15, // 20: quorate.peer.Beat.pulse:type_name -> quorate.peer.Pulse
-	16, // 21: quorate.peer.Beat.report:type_name -> quorate.peer.Report
-	0,  // 22: quorate.peer.Report.role:type_name -> quorate.peer.Report.Role
-	5,  // 23: quorate.peer.Report.promised:type_name -> quorate.peer.Ballot
-	5,  // 24: quorate.peer.Ack.ballot:type_name -> quorate.peer.Ballot
-	15, // 25: quorate.peer.Ack.pulse:type_name -> quorate.peer.Pulse
-	18, // 26: quorate.peer.Answer.question:type_name -> quorate.peer.Question
-	27, // [27:27] is the sub-list for method output_type
-	27, // [27:27] is the sub-list for method input_type
-	27, // [27:27] is the sub-list for extension type_name
-	27, // [27:27] is the sub-list for extension extendee
-	0,  // [0:27] is the sub-list for field type_name
+	11, // 6: quorate.peer.Message.contacts:type_name -> quorate.peer.Membership
+	4,  // 7: quorate.peer.Record.delta:type_name -> quorate.peer.Delta
+	11, // 8: quorate.peer.Checkpoint.membership:type_name -> quorate.peer.Membership
+	13, // 9: quorate.peer.Checkpoint.origins:type_name -> quorate.peer.Origin
+	6,  // 10: quorate.peer.Delta.promises:type_name -> quorate.peer.Promise
+	7,  // 11: quorate.peer.Delta.proposals:type_name -> quorate.peer.Proposal
+	8,  // 12: quorate.peer.Delta.votes:type_name -> quorate.peer.Vote
+	5,  // 13: quorate.peer.Promise.ballot:type_name -> quorate.peer.Ballot
+	5,  // 14: quorate.peer.Proposal.ballot:type_name -> quorate.peer.Ballot
+	10, // 15: quorate.peer.Proposal.batch:type_name -> quorate.peer.Request
+	5,  // 16: quorate.peer.Vote.ballot:type_name -> quorate.peer.Ballot
+	9,  // 17: quorate.peer.Vote.slots:type_name -> quorate.peer.Span
+	11, // 18: quorate.peer.Request.next:type_name -> quorate.peer.Membership
+	12, // 19: quorate.peer.Membership.peers:type_name -> quorate.peer.Peer
+	9,  // 20: quorate.peer.Origin.applied:type_name -> quorate.peer.Span
+	15, // 21: quorate.peer.Beat.pulse:type_name -> quorate.peer.Pulse
+	16, // 22: quorate.peer.Beat.report:type_name -> quorate.peer.Report
+	0,  // 23: quorate.peer.Report.role:type_name -> quorate.peer.Report.Role
+	5,  // 24: quorate.peer.Report.promised:type_name -> quorate.peer.Ballot
+	5,  // 25: quorate.peer.Ack.ballot:type_name -> quorate.peer.Ballot
+	15, // 26: quorate.peer.Ack.pulse:type_name -> quorate.peer.Pulse
+	18, // 27: quorate.peer.Answer.question:type_name -> quorate.peer.Question
+	28, // [28:28] is the sub-list for method output_type
+	28, // [28:28] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_quorate_peerpb_peer_proto_init() }

@@ -15,6 +15,8 @@ type catchUp struct {
 	supplied bool
 	// fetching says that the driver is getting a snapshot, and failed that it gave up.
 	fetching, failed bool
+	// turn moves on with each failure, so that the next snapshot comes from another peer.
+	turn int
 }
 
 // seek asks for the first slots that this member lacks, and supplies those that peers lack.
@@ -26,7 +28,8 @@ func (c *Core) seek() {
 	}
 	u := &c.catchUp
 	if u.failed {
-		u.failed, u.supplied, u.retryAt = false, false, c.now+c.cfg.ElectionTimeout
+		u.failed, u.supplied, u.retryAt = false, false, c.now+c.cfg.Heartbeat<<min(u.turn, 4)
+		u.turn++
 	}
 	from, source := c.lacking()
 	if source == nil || u.fetching {
@@ -42,10 +45,10 @@ func (c *Core) seek() {
 		return
 	}
 	if c.epoch() == 0 || c.report(source).Floor >= from {
-		u.fetching, c.out.Fetch = true, source.id
+		u.fetching, c.out.Fetch = true, c.snapshotSource(source, from).id
 		return
 	}
-	u.from, u.retryAt = from, c.now+c.cfg.ElectionTimeout/2
+	u.from, u.retryAt = from, c.now+c.cfg.ElectionTimeout
 	c.to(source).Want = from
 }
 
@@ -74,6 +77,17 @@ func (c *Core) lacking() (prdt.Slot, *peer) {
 		}
 	}
 	return next, source
+}
+
+// snapshotSource takes turns among the peers that have applied a slot.
+func (c *Core) snapshotSource(first *peer, from prdt.Slot) *peer {
+	sources := []*peer{first}
+	for _, p := range c.peers {
+		if p != first && c.hears(p) && c.report(p).Applied >= from {
+			sources = append(sources, p)
+		}
+	}
+	return sources[c.catchUp.turn%len(sources)]
 }
 
 // supply sends a peer the proposals and votes that decided the slots it wants, and behind

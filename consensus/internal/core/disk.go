@@ -25,6 +25,8 @@ type disk struct {
 	// since is when the latest record was handed out, and decided what it knew to be decided.
 	since   Time
 	decided prdt.Slot
+	// took is about how long the record before it took to sync.
+	took time.Duration
 	// votesDue is a ballot in which this member's votes were synced since the last step.
 	votesDue prdt.Ballot
 }
@@ -121,7 +123,7 @@ func (c *Core) record() {
 // the votes in it now count.
 func (c *Core) Synced() {
 	d, w := &c.disk, &c.disk.writing
-	d.busy, d.booted, d.syncedLease = false, true, w.LongestLease
+	d.busy, d.booted, d.syncedLease, d.took = false, true, w.LongestLease, c.now-d.since
 	c.log.Merge(prdt.LogDelta[wire.Batch]{Votes: w.own})
 	if len(w.own) > 0 {
 		d.votesDue = w.own[len(w.own)-1].Ballot
@@ -134,9 +136,11 @@ func (c *Core) Synced() {
 	w.bytes = 0
 }
 
-// diskHangs reports a sync that takes so long that another member had better lead.
-func (c *Core) diskHangs() bool {
-	return c.disk.busy && c.now-c.disk.since > c.cfg.ElectionTimeout
+// hangs reports that the journal or the store takes so long that another member had
+// better lead. A disk that is always slow does not count, or nobody could.
+func (c *Core) hangs() bool {
+	d := &c.disk
+	return len(c.voters()) > 1 && (d.busy && c.now-d.since > max(c.cfg.ElectionTimeout, 3*d.took) || c.storeHangs())
 }
 
 // Highest returns the highest slot that a record speaks of.

@@ -63,7 +63,7 @@ func (c *Core) tenure() *tenure {
 // mayElect reports whether this member's promises count, and can tell its votes.
 func (c *Core) mayElect() bool { return c.isVoter() && !c.Amnesic() }
 
-func (c *Core) eligible() bool { return c.mayElect() && !c.diskHangs() }
+func (c *Core) eligible() bool { return c.mayElect() && !c.hangs() }
 
 // review ends a role that the knowledge no longer supports.
 func (c *Core) review() {

@@ -55,6 +55,9 @@ func (c *Core) beat() {
 	c.beats.MergeBeat(beat)
 	for _, p := range c.peers {
 		c.to(p).Beat = &beat
+		if c.report(p).Epoch < c.epoch() && c.hears(p) {
+			c.to(p).Contacts = c.progress.contacts()
+		}
 	}
 	if f := c.following; f != nil {
 		c.sendOwnVotes(f.leader, f.ballot) // They may have been lost.

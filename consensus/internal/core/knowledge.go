@@ -6,26 +6,28 @@ import (
 )
 
 // learn merges a peer's delta and queues its news for the journal. It drops proposals
-// behind a gap or past the backlog limit, which bounds the undecided knowledge; seek asks
-// for them again. A delta with a promise is merged whole.
+// behind a gap, far ahead of the decision or past the backlog limit, which bounds the
+// undecided knowledge; seek asks for them again. A delta with a promise is merged whole.
 func (c *Core) learn(delta wire.Delta) {
 	whole := len(delta.Promises) > 0
-	room := c.epoch() != 0 && c.backlog() < c.cfg.Limits.BacklogBytes
-	for i, p := range delta.Proposals {
-		if c.following != nil && p.Ballot == c.following.ballot {
-			c.following.offered = max(c.following.offered, p.Slot)
-		}
-		_, known := c.log.Proposal(p.Ballot, p.Slot)
-		if !known && p.Slot > c.log.Floor() && (whole || room && p.Slot <= c.progress.held+1) {
-			c.disk.addProposal(p)
-			c.merge(wire.Delta{LogDelta: prdt.LogDelta[wire.Batch]{Proposals: delta.Proposals[i : i+1]}})
-		}
-	}
+	room := c.epoch() != 0 && !c.catchUp.fetching && c.backlog() < c.cfg.Limits.BacklogBytes
+	proposals := delta.Proposals
 	for _, v := range delta.Votes {
 		c.disk.addVote(v)
 	}
 	delta.Proposals = nil
 	c.merge(delta)
+	for i, p := range proposals {
+		if c.following != nil && p.Ballot == c.following.ballot {
+			c.following.offered = max(c.following.offered, p.Slot)
+		}
+		_, known := c.log.Proposal(p.Ballot, p.Slot)
+		reach := min(c.progress.held+1, c.log.Decided()+2*prdt.Slot(c.cfg.Limits.PipelineSlots))
+		if !known && p.Slot > c.log.Floor() && (whole || room && p.Slot <= reach) {
+			c.disk.addProposal(p)
+			c.merge(wire.Delta{LogDelta: prdt.LogDelta[wire.Batch]{Proposals: proposals[i : i+1]}})
+		}
+	}
 }
 
 func (c *Core) merge(delta wire.Delta) {
@@ -81,8 +83,11 @@ func (c *Core) release() {
 		}
 	}
 	for _, p := range c.peers {
-		if b := c.report(p).Promised; p.promiseDue && b == c.disk.synced && c.mayElect() {
-			p.promiseDue = false
+		// A promise can be large, so it is repeated only when it seems lost.
+		r := c.report(p)
+		if b := r.Promised; r.Role == wire.Candidate && b == c.disk.synced && c.hears(p) && c.mayElect() &&
+			(p.promised != b || c.now-p.promisedAt > c.cfg.ElectionTimeout/2) {
+			p.promised, p.promisedAt = b, c.now
 			promise, m := c.log.Promise(c.cfg.Self, b), c.to(p)
 			m.Promises = promise.Promises
 			m.Proposals = append(m.Proposals, promise.Proposals...)

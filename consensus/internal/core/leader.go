@@ -3,6 +3,7 @@ package core
 import (
 	"slices"
 
+	"github.com/quorate-db/quorate/consensus/internal/ledger"
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -15,10 +16,13 @@ type leading struct {
 
 	queue       []wire.Request
 	queuedBytes int
+	// taken holds the forwarded requests that it has queued, since they may come again.
+	taken map[prdt.Member]*wire.Origin
 	// proposed is its last proposal. inFlight holds the sizes of those that are undecided.
 	proposed      prdt.Slot
 	inFlight      []int
 	inFlightBytes int
+	flow          flow
 	// stopped says that it has proposed the end of its epoch, behind which it can vouch for nothing.
 	stopped bool
 	// exposed is the last slot that a member may apply without this leader's announcement:
@@ -42,13 +46,15 @@ func (c *Core) takeLead(b prdt.Ballot) {
 	if !c.log.Elects(b, decided+1, quorum) {
 		return
 	}
-	l := &leading{tenure: tenure{ballot: b, voted: decided}, quorum: quorum, proposed: decided}
+	l := &leading{tenure: tenure{ballot: b, voted: decided}, quorum: quorum, proposed: decided, taken: map[prdt.Member]*wire.Origin{}}
 	l.confirmedAt = c.now
 	c.candidacy, c.leading = nil, l
 	c.beats.Trim(b)
 	c.progress.announced = max(c.progress.announced, decided)
 	for last := c.log.LastInherited(b, quorum); l.proposed < last && !l.stopped; {
-		c.proposeNext(nil)
+		if !c.proposeNext(nil) {
+			return
+		}
 	}
 	l.exposed = l.proposed
 	c.beginTenure()
@@ -57,11 +63,10 @@ func (c *Core) takeLead(b prdt.Ballot) {
 // reviewLead gives up a lead that has been outbid, or that this member cannot exercise.
 func (c *Core) reviewLead() {
 	c.confirm()
-	alone := len(c.voters()) == 1
 	switch elected, outbid := c.rival(); {
 	case elected:
 		c.resign(0)
-	case !alone && (c.diskHangs() || c.now-c.leading.confirmedAt > c.cfg.ElectionTimeout):
+	case c.hangs() || len(c.voters()) > 1 && c.now-c.leading.confirmedAt > c.cfg.ElectionTimeout:
 		c.resign(0)
 	case outbid:
 		// A failed candidate cannot follow a lower ballot, so take a higher one.
@@ -82,7 +87,10 @@ func (l *leading) enqueue(r wire.Request) {
 
 func (l *leading) enqueueForwarded(requests []wire.Request, limits Limits) {
 	for _, r := range requests {
-		if l.queuedBytes < limits.BacklogBytes {
+		if l.taken[r.Origin] == nil {
+			l.taken[r.Origin] = &wire.Origin{}
+		}
+		if l.queuedBytes < limits.BacklogBytes && ledger.Admit(l.taken[r.Origin], r) {
 			l.enqueue(r)
 		}
 	}
@@ -95,15 +103,17 @@ func (c *Core) propose() {
 		return
 	}
 	l.proposed = max(l.proposed, c.log.Decided())
+	l.flow.advance(c.now, c.cfg.ElectionTimeout/8)
 	for len(l.inFlight) > int(l.proposed-c.log.Decided()) {
 		l.inFlightBytes -= l.inFlight[0]
+		l.flow.current += l.inFlight[0]
 		l.inFlight = l.inFlight[1:]
 	}
 	for len(l.queue) > 0 && c.hasRoom() {
 		batch := l.nextBatch(c.cfg.Limits.BatchBytes)
 		// A change of an epoch that is over is dropped. Its origin sees the epoch pass.
-		if next := batch.Next(); next == nil || next.Epoch == c.epoch()+1 {
-			c.proposeNext(batch)
+		if next := batch.Next(); (next == nil || next.Epoch == c.epoch()+1) && !c.proposeNext(batch) {
+			return
 		}
 	}
 }
@@ -114,7 +124,8 @@ func (c *Core) propose() {
 func (c *Core) hasRoom() bool {
 	l, limits := c.leading, c.cfg.Limits
 	open := len(l.inFlight)
-	if l.stopped || open >= limits.PipelineSlots || l.inFlightBytes >= limits.PipelineBytes || c.backlog() >= limits.BacklogBytes {
+	if l.stopped || open >= limits.PipelineSlots || c.backlog() >= limits.BacklogBytes ||
+		l.inFlightBytes >= min(limits.PipelineBytes, 2*limits.BatchBytes+l.flow.recent()) {
 		return false
 	}
 	return open == 0 || l.queuedBytes >= limits.BatchBytes || open < l.pace.window() && !c.disk.busy
@@ -134,11 +145,16 @@ func (l *leading) nextBatch(limit int) wire.Batch {
 }
 
 // proposeNext opens the next slot. The proposal goes to the peers and to the journal at
-// once: it is not a vote, and a leader that restarts takes a new ballot.
-func (c *Core) proposeNext(batch wire.Batch) {
+// once: it is not a vote, and a leader that restarts takes a new ballot. Only a faulty
+// peer's delta can disable the action; the leader then resigns, and the result is false.
+func (c *Core) proposeNext(batch wire.Batch) bool {
 	l := c.leading
 	l.proposed++
-	delta := must(c.log.Propose(c.cfg.Self, l.ballot, l.proposed, l.quorum, batch.Entry()))
+	delta, enabled := c.log.Propose(c.cfg.Self, l.ballot, l.proposed, l.quorum, batch.Entry())
+	if !enabled {
+		c.resign(0)
+		return false
+	}
 	p := delta.Proposals[0]
 	c.merge(wire.Delta{LogDelta: delta})
 	c.disk.addProposal(p)
@@ -157,6 +173,7 @@ func (c *Core) proposeNext(batch wire.Batch) {
 			}
 		}
 	}
+	return true
 }
 
 // announce passes on the votes that the leader knows, from which followers read the decision.

@@ -8,7 +8,8 @@ type Limits struct {
 	OpenRequests, OpenBytes int
 	// BatchBytes is the size at which a batch is closed.
 	BatchBytes int
-	// PipelineSlots and PipelineBytes bound a leader's undecided proposals.
+	// PipelineSlots and PipelineBytes bound a leader's undecided proposals. On a slow link
+	// it keeps well below them.
 	PipelineSlots, PipelineBytes int
 	// BacklogBytes bounds what waits for the journal and the state machine, and likewise the
 	// forwarded requests that wait for a slot. What is dropped for it is sent again.
@@ -16,7 +17,9 @@ type Limits struct {
 	// SupplyBytes is the size at which a message of old slots or forwarded requests is closed.
 	SupplyBytes int
 	// RetainedBytes bounds the applied slots that are kept for members that may need them.
-	RetainedBytes int
+	// CatchUpBytes takes its place while such a member is alive, so that the slots that are
+	// decided during the transfer of a snapshot are still there after it.
+	RetainedBytes, CatchUpBytes int
 	// Questions bounds the read questions that wait for a quorum at the leader.
 	Questions int
 }
@@ -30,8 +33,9 @@ func DefaultLimits() Limits {
 		PipelineSlots: 1024,
 		PipelineBytes: 32 << 20,
 		BacklogBytes:  128 << 20,
-		SupplyBytes:   8 << 20,
+		SupplyBytes:   4 << 20,
 		RetainedBytes: 128 << 20,
+		CatchUpBytes:  1 << 30,
 		Questions:     4096,
 	}
 }

@@ -29,3 +29,21 @@ func (p *pace) observe(now Time, roundTrip time.Duration) {
 }
 
 func (p *pace) window() int { return 1 + int(min(p.current, p.previous)/pipelineStep) }
+
+// flow measures the bytes that were decided in the last two periods. A leader keeps little
+// more than that in flight, so its heartbeats never queue long behind them on a slow link.
+type flow struct {
+	current, previous int
+	since             Time
+}
+
+func (f *flow) advance(now Time, period time.Duration) {
+	switch age := now - f.since; {
+	case age > 2*period:
+		*f = flow{since: now}
+	case age > period:
+		*f = flow{previous: f.current, since: now}
+	}
+}
+
+func (f *flow) recent() int { return f.current + f.previous }

@@ -20,8 +20,9 @@ type peer struct {
 
 	// want is the slot from which it has asked to be supplied.
 	want prdt.Slot
-	// promiseDue says that it is a candidate that may lack our promise.
-	promiseDue bool
+	// promised is the ballot for which it was last sent our promise, at promisedAt.
+	promised   prdt.Ballot
+	promisedAt Time
 
 	outbox  wire.Message
 	pending bool
@@ -74,22 +75,22 @@ func (c *Core) Receive(from prdt.Member, m *wire.Message) {
 	if m.Supplied {
 		c.catchUp.supplied = true
 	}
+	if m.Contacts != nil {
+		c.progress.hint = m.Contacts
+	}
 }
 
 // notePeers puts a time to what the peers did since the last step.
 func (c *Core) notePeers() {
 	for _, p := range c.peers {
 		if p.justConnected {
-			p.connectedAt, c.pulse.due = c.now, true
+			p.connectedAt, p.promised, c.pulse.due = c.now, prdt.Ballot{}, true
 		}
 		if p.spoke {
 			p.heard = c.now
 		}
-		if p.beat {
-			p.promiseDue = c.report(p).Role == wire.Candidate
-			if c.following != nil && c.following.leader == p {
-				c.following.ackDue = true
-			}
+		if p.beat && c.following != nil && c.following.leader == p {
+			c.following.ackDue = true
 		}
 		p.justConnected, p.spoke, p.beat = false, false, false
 	}

@@ -15,6 +15,8 @@ type progress struct {
 	// one has durably moved on, since they may hold the only proof that their epoch ended.
 	former      *wire.Membership
 	contactsDue bool
+	// hint is what a peer in a later epoch has said of the members' addresses.
+	hint *wire.Membership
 
 	// held is the highest slot with a known proposal, and seen the decision at the last step.
 	held, seen prdt.Slot
@@ -26,6 +28,9 @@ type progress struct {
 	// retainedBytes covers the slots from the floor through seen,
 	// and unappliedBytes those from applied through handed.
 	retainedBytes, unappliedBytes int
+	// The state machine has stood at waitingAt, with work to do, since waitingSince.
+	waitingAt    prdt.Slot
+	waitingSince Time
 }
 
 // decidesEarly reports whether a follower's vote and the leader's make a quorum.
@@ -54,6 +59,10 @@ func (c *Core) followDecision() {
 	if p.contactsDue {
 		p.contactsDue, c.out.Contacts = false, p.contacts()
 	}
+	if p.hint != nil && p.hint.Epoch > c.epoch() {
+		c.out.Contacts = p.hint
+	}
+	p.hint = nil
 }
 
 func (c *Core) isOwn(r wire.Request) bool { return r.Origin == c.cfg.Self && r.Boot == c.Boot() }
@@ -74,6 +83,9 @@ func (p *progress) contacts() *wire.Membership {
 // handOut gives the state machine the slots that it may apply, and trims behind it.
 func (c *Core) handOut() {
 	p := &c.progress
+	if p.applied == p.handed || p.applied != p.waitingAt {
+		p.waitingAt, p.waitingSince = p.applied, c.now
+	}
 	for p.handed < min(p.seen, max(p.announced, p.early)) {
 		p.handed++
 		batch := c.log.Decision(p.handed).Value
@@ -86,22 +98,39 @@ func (c *Core) handOut() {
 // trim drops the applied slots that no member will ask for again, and more past the limit.
 func (c *Core) trim() {
 	p := &c.progress
-	needless := p.flushed
+	needless, unwanted := p.flushed, p.applied
 	for _, member := range p.membership.Peers {
 		if member.ID != c.cfg.Self {
-			needless = min(needless, c.beats.Latest(member.ID).State.Flushed)
+			peer := c.peer(member.ID)
+			r := c.report(peer)
+			if needless = min(needless, r.Flushed); c.hears(peer) {
+				unwanted = min(unwanted, r.Decided)
+			}
 		}
 	}
-	limit := c.cfg.Limits.RetainedBytes
-	if p.retainedBytes > limit {
-		limit -= limit / 16 // Trimming has a fixed cost, so it goes in strides.
+	c.trimThrough(needless, 0)
+	c.trimThrough(unwanted, c.cfg.Limits.RetainedBytes)
+	c.trimThrough(p.applied, c.cfg.Limits.CatchUpBytes)
+}
+
+// trimThrough drops applied slots, no further than last, until the rest fit a limit.
+func (c *Core) trimThrough(last prdt.Slot, limit int) {
+	p, floor := &c.progress, c.log.Floor()
+	if p.retainedBytes <= limit {
+		return
 	}
-	floor := c.log.Floor()
-	for floor < p.applied && (floor < needless || p.retainedBytes > limit) {
+	// Trimming has a fixed cost, so it goes in strides.
+	for floor < min(last, p.applied) && p.retainedBytes > limit-limit/16 {
 		floor++
 		p.retainedBytes -= batchSize(c.log.Decision(floor).Value)
 	}
 	c.log.Trim(floor)
+}
+
+// storeHangs reports a state machine that has had work and shown no progress for long.
+func (c *Core) storeHangs() bool {
+	p := &c.progress
+	return p.applied < p.handed && p.applied == p.waitingAt && c.now-p.waitingSince > 3*c.cfg.ElectionTimeout
 }
 
 // Applied reports how far the state machine has applied, and how far that survives a crash.
@@ -114,7 +143,7 @@ func (c *Core) Applied(applied, flushed prdt.Slot) {
 // Restored reports that the state machine durably stands at a snapshot, ahead of all that it had applied.
 func (c *Core) Restored(at prdt.Slot, membership wire.Membership) {
 	p := &c.progress
-	c.catchUp.fetching = false
+	c.catchUp = catchUp{}
 	c.log.Skip(at, configuration(membership))
 	p.applied, p.flushed = at, at
 	p.held, p.seen = max(p.held, at), max(p.seen, at)

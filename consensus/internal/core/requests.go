@@ -106,8 +106,8 @@ func (c *Core) submit() {
 	size := 0
 	for i := q.from(q.submitted + 1); i < len(q.list); i++ {
 		r := &q.list[i]
-		if size >= c.cfg.Limits.SupplyBytes {
-			break // The leader's answer to these brings the step that sends the rest.
+		if size >= c.cfg.Limits.SupplyBytes || f == nil && c.leading.queuedBytes >= c.cfg.Limits.BacklogBytes {
+			break // The decision of those ahead brings the step that submits the rest.
 		}
 		q.submitted, r.submittedAt = r.sequence, c.now
 		if r.closed {

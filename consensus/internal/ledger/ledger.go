@@ -72,6 +72,12 @@ func (l *Ledger) admit(r wire.Request) bool {
 		l.state.Origins = append(l.state.Origins, wire.Origin{Member: r.Origin})
 		o = l.origin(r.Origin)
 	}
+	return Admit(o, r)
+}
+
+// Admit notes a request in the record of its origin. It reports false for a repeat, and
+// for a request that the origin no longer waits for.
+func Admit(o *wire.Origin, r wire.Request) bool {
 	if r.Boot > o.Boot {
 		*o = wire.Origin{Member: r.Origin, Boot: r.Boot}
 	}

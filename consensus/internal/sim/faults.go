@@ -18,6 +18,7 @@ func (w *world) faults() []func(*member) {
 		},
 		w.pause, w.partition, w.partition, w.dropConnection,
 		func(m *member) { m.hungUntil = w.now + w.faultTime() },
+		func(m *member) { m.stalledUntil = w.now + w.faultTime() },
 		func(m *member) {
 			m.after(0, func() { m.core.HandOver(pick(w.random, 0, pick(w.random, w.members...).id)) })
 		},

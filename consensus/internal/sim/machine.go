@@ -27,6 +27,10 @@ func (m *member) openLedger() {
 
 func (m *member) apply() {
 	w := m.w
+	if w.now < m.stalledUntil {
+		m.after(m.stalledUntil-w.now, m.apply)
+		return
+	}
 	for _, d := range m.decided {
 		if d.Slot <= m.state.slot {
 			continue
@@ -58,7 +62,7 @@ func (m *member) apply() {
 func (m *member) fetch(from *member) {
 	w := m.w
 	m.after(w.about(2*w.latency), func() {
-		if !from.running() || w.link(from.id, m.id).cut || w.chance(w.network.loss) {
+		if _, known := m.contacts.Peer(from.id); !known || !from.running() || w.link(from.id, m.id).cut || w.chance(w.network.loss) {
 			m.core.FetchFailed()
 			return
 		}

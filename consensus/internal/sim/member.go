@@ -26,9 +26,10 @@ type member struct {
 	rate     float64
 	disk     *crashfs.FS
 	flushed  state
+	contacts wire.Membership
 	retired  bool
-	// hungUntil holds its syncs back.
-	hungUntil time.Duration
+	// hungUntil holds its syncs back, and stalledUntil its state machine.
+	hungUntil, stalledUntil time.Duration
 
 	*process
 }
@@ -40,11 +41,10 @@ type process struct {
 	ledger  *ledger.Ledger
 	state   state
 	// writing is the record that the journal has been handed and has not synced.
-	writing  []byte
-	decided  []core.Decided
-	lease    core.Lease
-	contacts wire.Membership
-	term     prdt.Round
+	writing []byte
+	decided []core.Decided
+	lease   core.Lease
+	term    prdt.Round
 
 	pausedUntil, alarm time.Duration
 	stepDue            bool
@@ -177,8 +177,8 @@ func (m *member) step() {
 	if out.Fetch != 0 {
 		m.fetch(w.member(out.Fetch))
 	}
-	if out.Contacts != nil && out.Contacts.Epoch >= p.contacts.Epoch {
-		p.contacts = *out.Contacts
+	if out.Contacts != nil && out.Contacts.Epoch >= m.contacts.Epoch {
+		m.contacts = *out.Contacts
 	}
 	m.serveReads(out.ReadsThrough)
 	m.dropWrites(func(op write) bool { return slices.Contains(out.Deposed, op.sequence) })

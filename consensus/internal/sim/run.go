@@ -47,7 +47,7 @@ func chooseSettings(r *rand.Rand) settings {
 		s.limits = core.Limits{
 			OpenRequests: 64, OpenBytes: 1 << 20, BatchBytes: pick(r, 1, 1000), PipelineSlots: pick(r, 4, 64),
 			PipelineBytes: 32 << 10, BacklogBytes: pick(r, 8<<10, 1<<20), SupplyBytes: pick(r, 4<<10, 1<<20),
-			RetainedBytes: pick(r, 16<<10, 64<<10), Questions: pick(r, 8, 64),
+			RetainedBytes: pick(r, 16<<10, 64<<10), CatchUpBytes: 128 << 10, Questions: pick(r, 8, 64),
 		}
 	}
 	return s

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
+	"github.com/quorate-db/quorate/prdt"
+	"github.com/quorate-db/quorate/wire"
 )
 
 // scene is a quiet cluster with a leader, for a test to do one thing to.
@@ -85,6 +87,36 @@ func TestALeaderWhoseDiskHangsGivesUpTheLead(t *testing.T) {
 		s.boss.hungUntil = s.now + 3*electionTimeout
 		s.writes(s.boss, 1, 0, heartbeat) // The followers are a quorum.
 		s.within(2*electionTimeout, "the change of leader", func() bool { return s.leader() != nil && s.leader() != s.boss })
+	})
+}
+
+func TestALeaderWhoseStoreHangsGivesUpTheLead(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		s.boss.stalledUntil = s.now + 6*electionTimeout
+		s.writes(s.followers[0], 1, 0, heartbeat)
+		s.within(4*electionTimeout, "the change of leader", func() bool { return s.leader() != nil && s.leader() != s.boss })
+	})
+}
+
+func TestDisksThatAreAlwaysSlowStillMakeProgress(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		s.syncTime = 2 * electionTimeout
+		s.writes(s.followers[0], 3, 5*electionTimeout, 60*electionTimeout)
+		s.syncTime = time.Millisecond
+	})
+}
+
+func TestAMemberGetsItsSnapshotFromOneThatJoinedWhileItWasDown(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		sleeper, old, joiner := s.followers[0], s.followers[1], wire.Peer{ID: 0x20}
+		sleeper.crash(true)
+		next := wire.Membership{Epoch: 2, Peers: []wire.Peer{{ID: s.boss.id}, {ID: sleeper.id}, joiner}, Removed: []prdt.Member{old.id}}
+		s.boss.after(0, func() { s.boss.propose(core.Proposal{Next: &next}) })
+		s.writes(s.boss, 10, heartbeat, 3*electionTimeout)
+		s.boss.crash(true)
+		sleeper.start()
+		s.writes(sleeper, 1, 0, 4*electionTimeout)
+		s.boss.start()
 	})
 }
 
