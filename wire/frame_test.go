@@ -34,7 +34,7 @@ func TestFramesSurviveAnySplitting(t *testing.T) {
 	var input []byte
 	for _, size := range []int{1, 5, readBufferBytes - 5, readBufferBytes - 4, readBufferBytes - 3, 2, 5*trustedBytes + 1, 3} {
 		frame := make([]byte, size)
-		rand.NewChaCha8([32]byte{byte(size)}).Read(frame)
+		_, _ = rand.NewChaCha8([32]byte{byte(size)}).Read(frame)
 		want = append(want, frame)
 		input = appendFrame(appendFrame(input, nil), frame)
 	}

@@ -24,7 +24,7 @@ func opened(ctx context.Context, t *testing.T, serve func(Hello, string, io.Read
 
 func TestStreamCarriesBytesBothWays(t *testing.T) {
 	sent := make([]byte, 3*maxChunkBytes+1)
-	rand.NewChaCha8([32]byte{}).Read(sent)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(sent)
 	s, _ := opened(t.Context(), t, func(from Hello, topic string, conn io.ReadWriter) error {
 		if from != hello(1) || topic != "topic" {
 			return fmt.Errorf("%v asks for %s", from, topic)

@@ -42,7 +42,7 @@ func TestFramesArriveWholeAndInOrder(t *testing.T) {
 			var want [][]byte
 			for range 600 {
 				frame := make([]byte, 1+random.IntN(1<<random.IntN(21)))
-				source.Read(frame)
+				_, _ = source.Read(frame)
 				want = append(want, bytes.Clone(frame))
 				a.Send(2, frame)
 				b.Send(1, frame)
