@@ -1,0 +1,29 @@
+package server
+
+import (
+	"net/http"
+
+	"google.golang.org/grpc"
+
+	"github.com/quorate-db/quorate/server/internal/gateway"
+)
+
+// addGateway serves the gRPC services as JSON too. It must come before the step of close that
+// stops rpcs is registered, so that the gateway's calls drain with all others.
+func (m *member) addGateway(routes *http.ServeMux, rpcs *grpc.Server) {
+	if !m.cfg.Gateway {
+		return
+	}
+	json := gateway.New(m.cfg.MaxRequestBytes)
+	routes.Handle(gateway.Prefix, json)
+	routes.Handle(gateway.OldPrefix, json)
+	served := make(chan struct{})
+	go func() {
+		defer close(served)
+		m.logServeError(rpcs.Serve(json.Listener()))
+	}()
+	m.onClose(func() error {
+		defer func() { <-served }()
+		return json.Close()
+	})
+}

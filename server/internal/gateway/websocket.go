@@ -1,0 +1,84 @@
+package gateway
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/gorilla/websocket"
+)
+
+// goodbyeTimeout is how long a WebSocket's closing message may take to leave.
+const goodbyeTimeout = time.Second
+
+// Any origin will do, as for a POST: a call's rights come from its token, never from a cookie.
+var upgrader = websocket.Upgrader{CheckOrigin: func(*http.Request) bool { return true }}
+
+// serveWebSocket runs a route with the client's messages as its body, and sends each line of
+// the answer as a message.
+func (g *Gateway) serveWebSocket(w http.ResponseWriter, r *http.Request) {
+	socket, err := upgrader.Upgrade(w, r, nil)
+	if err != nil {
+		return // Upgrade has answered.
+	}
+	socket.SetReadLimit(g.maxBytes)
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	body, feed := io.Pipe()
+
+	var reading sync.WaitGroup
+	reading.Go(func() {
+		defer cancel()
+		defer feed.Close()
+		for {
+			_, message, err := socket.ReadMessage()
+			if err != nil {
+				return
+			}
+			// After the first request of a unary call, what follows is read only to see the client leave.
+			_, _ = feed.Write(message)
+			if !g.duplex[r.URL.Path] {
+				feed.Close()
+			}
+		}
+	})
+
+	post := r.WithContext(ctx)
+	post.Method, post.Body = http.MethodPost, asUTF8(body)
+	answer := &socketWriter{socket: socket, header: http.Header{}}
+	g.mux.ServeHTTP(answer, post)
+	answer.Flush()
+
+	_ = socket.WriteControl(websocket.CloseMessage, websocket.FormatCloseMessage(websocket.CloseNormalClosure, ""), time.Now().Add(goodbyeTimeout))
+	body.Close()
+	socket.Close()
+	reading.Wait()
+}
+
+// socketWriter is a ResponseWriter whose every Flush sends a message.
+type socketWriter struct {
+	socket  *websocket.Conn
+	header  http.Header
+	pending bytes.Buffer
+	err     error
+}
+
+func (w *socketWriter) Header() http.Header { return w.header }
+func (w *socketWriter) WriteHeader(int)     {}
+
+func (w *socketWriter) Write(data []byte) (int, error) {
+	if w.err != nil {
+		return 0, w.err
+	}
+	return w.pending.Write(data)
+}
+
+func (w *socketWriter) Flush() {
+	if line := bytes.TrimSpace(w.pending.Bytes()); len(line) > 0 && w.err == nil {
+		w.err = w.socket.WriteMessage(websocket.TextMessage, line)
+	}
+	w.pending.Reset()
+}

@@ -1,0 +1,139 @@
+package watch
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+
+	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/rpc"
+)
+
+const (
+	// MaxWatches is how many watches a server lets one stream have.
+	MaxWatches = 1_000_000
+	// minProgressInterval takes the place of a shorter interval, as in etcd.
+	minProgressInterval = 100 * time.Millisecond
+	// defaultProgressInterval takes the place of none.
+	defaultProgressInterval = 10 * time.Minute
+)
+
+// Service implements etcd's Watch service.
+type Service struct {
+	pb.UnimplementedWatchServer
+	Store *mvcc.Store
+	// Stamp fills in a header.
+	Stamp func(*pb.ResponseHeader) *pb.ResponseHeader
+	// Permit refuses keys that the caller may not read. It is asked once for each watch.
+	Permit           func(ctx context.Context, key, rangeEnd []byte) error
+	ProgressInterval time.Duration
+	// FragmentBytes is the size of the largest message for a watch that allows fragments.
+	FragmentBytes int
+	// MaxWatches bounds the watches of a stream, besides those whose answer is still unsent.
+	MaxWatches int64
+}
+
+// session is one client's stream.
+type session struct {
+	*Service
+	stream  pb.Watch_WatchServer
+	watches *mvcc.WatchStream
+	count   atomic.Int64 // of watches that the client has been told of
+}
+
+// Watch implements pb.WatchServer. The watches outlive the end of the client's requests.
+func (s *Service) Watch(stream pb.Watch_WatchServer) error {
+	ctx, fail := context.WithCancelCause(stream.Context())
+	defer fail(nil)
+	c := &session{Service: s, stream: stream, watches: s.Store.NewWatchStream()}
+	defer c.watches.Close()
+
+	// Only the handler's return interrupts Recv, so this goroutine cannot be waited for.
+	go func() {
+		if err := c.receive(ctx); !errors.Is(err, io.EOF) {
+			fail(err)
+		}
+	}()
+	defer c.tick()()
+
+	for {
+		responses, err := c.watches.Next(ctx)
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		if err != nil {
+			return err
+		}
+		for i := range responses {
+			if err := c.send(&responses[i]); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// receive serves requests until the first error. As in etcd, one of no known kind is skipped.
+func (c *session) receive(ctx context.Context) error {
+	for {
+		request, err := c.stream.Recv()
+		switch {
+		case err != nil:
+		case request.GetCreateRequest() != nil:
+			err = c.create(ctx, request.GetCreateRequest())
+		case request.GetCancelRequest() != nil:
+			err = c.watches.Cancel(ctx, mvcc.WatchID(request.GetCancelRequest().WatchId))
+		case request.GetProgressRequest() != nil:
+			c.watches.RequestProgress()
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (c *session) create(ctx context.Context, r *pb.WatchCreateRequest) error {
+	if err := c.permit(ctx, r); err != nil {
+		return c.watches.Refuse(ctx, rpc.Error(err).Error())
+	}
+	if c.count.Load() >= c.MaxWatches {
+		return c.watches.Refuse(ctx, fmt.Sprintf("quorate: a stream may have at most %d watches", c.MaxWatches))
+	}
+	return c.watches.Add(ctx, r)
+}
+
+func (s *Service) permit(ctx context.Context, r *pb.WatchCreateRequest) error {
+	key := r.Key
+	if len(key) == 0 {
+		key = []byte{0} // what the store will watch
+	}
+	return s.Permit(ctx, key, r.RangeEnd)
+}
+
+// tick ends one progress interval after the other, until stop is called.
+func (c *session) tick() (stop func()) {
+	interval := defaultProgressInterval
+	if c.ProgressInterval > 0 {
+		interval = max(c.ProgressInterval, minProgressInterval)
+	}
+	// Streams that were opened together, as after a restart, drift apart.
+	ticker := time.NewTicker(max(interval, interval+rand.N(interval/10)))
+	stopped := make(chan struct{})
+	go func() {
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ticker.C:
+				c.watches.Tick()
+			case <-stopped:
+				return
+			}
+		}
+	}()
+	return func() { stopped <- struct{}{} }
+}
