@@ -34,10 +34,14 @@ type Batch struct {
 	overlaid int
 }
 
-// Begin starts a batch, which Commit or Abort ends. Only one runs at a time, and never beside
-// Restore, Import or Close.
+// Begin starts a batch, which Commit ends. Only one runs at a time, and never beside
+// Restore, Import or Close. A batch that is dropped writes nothing, but cannot be taken back
+// from memory, so the store then commits no more until it is opened again.
 func (s *Store) Begin() *Batch {
 	b, gen := &s.batch, s.current().gen
+	if b.gen != nil {
+		s.fail(storageError("begin a batch", errors.New("the last one was never committed")))
+	}
 	b.store, b.gen, b.head, b.out, b.err = s, gen, &gen.head, &gen.out, s.writable()
 	return b
 }
@@ -64,8 +68,8 @@ func (b *Batch) Commit(c Checkpoint) error {
 
 	last := s.current()
 	next := &view{state: b.state, keys: last.keys, gen: b.gen, readers: last.readers}
-	if b.reshaped {
-		next.keys, b.reshaped = keyTree{b.keys.Copy()}, false
+	if next.keys.revision = b.revision; b.reshaped {
+		next.keys, b.reshaped = b.keys.frozen(b.revision), false
 	}
 	if next.compacted != last.compacted {
 		next.readers = new(sync.WaitGroup)
@@ -77,13 +81,6 @@ func (b *Batch) Commit(c Checkpoint) error {
 		b.gen.sweeper.request(next.state, last.readers)
 	}
 	return nil
-}
-
-// Abort ends the batch and writes nothing. Its requests cannot be taken back from memory, so
-// the store takes no more writes until it is opened again.
-func (b *Batch) Abort() {
-	b.store.fail(storageError("write a batch", errors.New("it was aborted")))
-	b.reset()
 }
 
 func (b *Batch) reset() {

@@ -5,6 +5,7 @@ package mvcc
 import (
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"syscall"
 	"testing"
 	"time"
@@ -76,10 +77,10 @@ func (l *load) benchmarkPuts(perBatch int, key func(int) []byte) {
 }
 
 func BenchmarkOverwrite(b *testing.B) {
-	for _, perBatch := range []int{1, 50} {
-		b.Run(fmt.Sprint("batch=", perBatch), func(b *testing.B) {
-			l := newLoad(b, min(b.N, 100_000))
-			l.benchmarkPuts(perBatch, l.randomKey)
+	for _, c := range []struct{ keys, perBatch int }{{1000, 1}, {1000, 50}, {100_000, 50}} {
+		b.Run(fmt.Sprintf("keys=%d,batch=%d", c.keys, c.perBatch), func(b *testing.B) {
+			l := newLoad(b, min(b.N, c.keys))
+			l.benchmarkPuts(c.perBatch, l.randomKey)
 		})
 	}
 }
@@ -110,7 +111,7 @@ func BenchmarkOverwriteAndCompact(b *testing.B) {
 		l.write(min(100_000, b.N-done), 50, l.randomKey)
 		compact(b, l.Store, l.Revision())
 	}
-	must(b, l.WaitCompacted(b.Context(), l.Compacted()))
+	must(b, l.Defragment(b.Context()))
 	b.ReportMetric(float64(l.DiskBytes())/float64(l.Stats().ContentBytes), "disk/content")
 }
 
@@ -133,7 +134,11 @@ func BenchmarkGet(b *testing.B) {
 func BenchmarkLarge(b *testing.B) {
 	l := newLoad(b, 1_000_000)
 	past := l.Revision()
+	var memory runtime.MemStats
 	l.write(10_000, 50, l.randomKey)
+	runtime.GC()
+	runtime.ReadMemStats(&memory)
+	b.Logf("heap, with the benchmark's own copy of the keys: %d MiB; disk: %d MiB", memory.HeapAlloc>>20, l.DiskBytes()>>20)
 	for name, rev := range map[string]Revision{"page": 0, "past page": past} {
 		b.Run(name, func(b *testing.B) {
 			defer measureCPU(b)()
@@ -142,7 +147,7 @@ func BenchmarkLarge(b *testing.B) {
 			}
 		})
 	}
-	must(b, l.Close())
+	shutDown(b, l.Store)
 	b.Run("open", func(b *testing.B) {
 		defer measureCPU(b)()
 		for range b.N {

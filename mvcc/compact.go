@@ -142,6 +142,13 @@ func (w *sweeper) awaitReaders() state {
 	return target
 }
 
+// overtaken tells whether a compaction later than rev is waiting.
+func (w *sweeper) overtaken(rev Revision) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.target.compacted > rev
+}
+
 func (w *sweeper) reached() (swept Revision, advanced <-chan struct{}) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -191,8 +198,9 @@ func (g *generation) sweepTo(rev Revision) error {
 		if next, err = g.sweepStep(next, rev); err != nil {
 			return err
 		}
-		if g.commits.Load() != commits {
-			time.Sleep(min(time.Since(began), 10*time.Millisecond)) // leaves the writer half of the time
+		// Leave a busy writer half of the time, unless the sweep is falling behind.
+		if g.commits.Load() != commits && !g.sweeper.overtaken(rev) {
+			time.Sleep(min(time.Since(began), 10*time.Millisecond))
 		}
 	}
 	return nil

@@ -30,10 +30,8 @@ type generation struct {
 	leases  leaseIndex
 	hot     hotCache
 	sweeper sweeper
+	flushes *flushWatcher
 	commits atomic.Uint64 // lets the sweeper see that the writer is busy
-
-	flushedMu sync.Mutex // orders the updates of flushed
-	flushed   atomic.Uint64
 
 	// active ends when the generation is replaced or closed. Its users then leave.
 	active context.Context
@@ -109,21 +107,21 @@ func (s *Store) remove(path string) {
 }
 
 func (s *Store) openGeneration(number uint64) (*generation, error) {
-	flushEnded := make(chan struct{}, 1)
-	o := s.pebbleOptions(func() { signal(flushEnded) })
+	flushes := newFlushWatcher()
+	o := s.pebbleOptions(flushes)
 	o.ErrorIfNotExists = true
 	db, err := pebble.Open(s.generationPath(number), o)
 	if err != nil {
 		return nil, storageError("open the database", err)
 	}
-	g := &generation{number: number, db: db}
+	g := &generation{number: number, db: db, flushes: flushes}
 	g.out.batch = db.NewBatch(pebble.WithMaxRetainedSizeBytes(retainedBytes))
 	g.hot.limit = s.options.CacheBytes / 4 * 3
 	if err := g.load(); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	g.active, g.retire = context.WithCancel(context.Background())
-	for _, work := range []func() error{func() error { return g.followFlushes(flushEnded) }, g.sweep} {
+	for _, work := range []func() error{g.followFlushes, g.moveFreshHistory, g.sweep} {
 		g.users.Go(func() {
 			if err := work(); err != nil && g.active.Err() == nil {
 				s.fail(err)
@@ -138,7 +136,9 @@ func (g *generation) load() error {
 	if err := readRecord(g.db, stateKey, g.head.decode); err != nil {
 		return err
 	}
-	g.flushed.Store(g.head.checkpoint.Position)
+	frontier := appendHistoryKey(nil, endOf(g.head.revision))
+	g.flushes.frontier.Store(&frontier)
+	g.flushes.position.Store(g.head.checkpoint.Position)
 	if err := g.sweeper.load(g.db, g.head.state); err != nil {
 		return err
 	}
@@ -155,7 +155,7 @@ func (g *generation) load() error {
 }
 
 func (g *generation) firstView() *view {
-	return &view{state: g.head.state, keys: keyTree{g.head.keys.Copy()}, gen: g, readers: new(sync.WaitGroup)}
+	return &view{state: g.head.state, keys: g.head.keys.frozen(g.head.revision), gen: g, readers: new(sync.WaitGroup)}
 }
 
 // quiesce returns once nothing uses the database. readers are those of the last view, which
@@ -165,52 +165,6 @@ func (g *generation) quiesce(readers *sync.WaitGroup) {
 	readers.Wait()
 	g.sweeper.awaitReaders()
 	g.users.Wait()
-}
-
-func (g *generation) followFlushes(flushEnded <-chan struct{}) error {
-	for {
-		select {
-		case <-g.active.Done():
-			return nil
-		case <-flushEnded:
-			if err := g.readFlushed(); err != nil {
-				return err
-			}
-		}
-	}
-}
-
-// readFlushed learns the flushed position from the files themselves, so it cannot run ahead.
-func (g *generation) readFlushed() error {
-	g.flushedMu.Lock()
-	defer g.flushedMu.Unlock()
-	o := &pebble.IterOptions{LowerBound: stateKey, UpperBound: sweepKey, OnlyReadGuaranteedDurable: true}
-	return iterate(g.db, o, func(it *pebble.Iterator) error {
-		if !it.First() {
-			return damaged("state record", stateKey)
-		}
-		var durable state
-		if err := durable.decode(it.Value()); err != nil {
-			return err
-		}
-		g.flushed.Store(durable.checkpoint.Position)
-		return nil
-	})
-}
-
-// flush waits until db has written its memtables, or has failed to.
-func (s *Store) flush(db *pebble.DB) error {
-	if s.healthy.Err() == nil {
-		done, err := db.AsyncFlush()
-		if err != nil {
-			return storageError("flush", err)
-		}
-		select {
-		case <-done:
-		case <-s.healthy.Done():
-		}
-	}
-	return context.Cause(s.healthy)
 }
 
 // signal wakes the receiver of a channel of capacity 1, and never blocks.

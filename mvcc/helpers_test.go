@@ -63,6 +63,12 @@ func open(t testing.TB, dir string, o Options) *Store {
 	return s
 }
 
+func shutDown(t testing.TB, s *Store) {
+	t.Helper()
+	must(t, s.Flush())
+	must(t, s.Close())
+}
+
 func openInMemory(t testing.TB) *Store { return open(t, "store", Options{FS: vfs.NewMem()}) }
 
 // commit runs one batch at the next position.

@@ -48,7 +48,7 @@ func (s *Store) buildIncoming(fill func(*Importer) error) error {
 	if err := s.options.FS.RemoveAll(path); err != nil {
 		return storageError("remove an unfinished database", err)
 	}
-	db, err := pebble.Open(path, s.pebbleOptions(func() {}))
+	db, err := pebble.Open(path, s.pebbleOptions(newFlushWatcher()))
 	if err != nil {
 		return storageError("create a database", err)
 	}

@@ -1,6 +1,9 @@
 package mvcc
 
 import (
+	"hash/maphash"
+	"math"
+	"math/bits"
 	"sort"
 	"sync/atomic"
 
@@ -14,6 +17,7 @@ type slot struct {
 	key    string
 	newest atomic.Pointer[version]
 	hot    atomic.Pointer[hotValue]
+	dead   atomic.Bool // the writer has deleted the key, though older trees still have it
 }
 
 // item is a key as it stood at some revision.
@@ -23,16 +27,57 @@ type item struct {
 	slot *slot // nil if the item came from disk
 }
 
+// shortcuts is a hash table in front of the key tree, where a search costs a dozen cache
+// misses. It has no locks and forgets on a collision, so only a hit means anything.
+type shortcuts struct {
+	seed  maphash.Seed
+	cells []atomic.Pointer[slot]
+}
+
+// newShortcuts returns an empty table that suits a number of keys until it has doubled.
+func newShortcuts(keys int) *shortcuts {
+	return &shortcuts{maphash.MakeSeed(), make([]atomic.Pointer[slot], 2<<bits.Len(uint(max(keys, 256))))}
+}
+
+func (c *shortcuts) suits(keys int) bool { return 2*keys <= len(c.cells) }
+
+func (c *shortcuts) cell(key []byte) *atomic.Pointer[slot] {
+	return &c.cells[maphash.Bytes(c.seed, key)&uint64(len(c.cells)-1)]
+}
+
 // keyTree holds the keys that are live at one revision.
-type keyTree struct{ *btree.Map[string, *slot] }
+type keyTree struct {
+	*btree.Map[string, *slot]
+	shortcuts *shortcuts // shared with the trees of other revisions
+	revision  Revision
+}
 
 // treeDegree keeps the nodes that a creation copies small.
 const treeDegree = 16
 
-func newKeyTree() keyTree { return keyTree{btree.NewMap[string, *slot](treeDegree)} }
+// newKeyTree returns a tree for the writer, which is past every revision.
+func newKeyTree() keyTree {
+	return keyTree{btree.NewMap[string, *slot](treeDegree), newShortcuts(0), math.MaxInt64}
+}
+
+// frozen returns a copy of the writer's tree, which stands at rev, for readers.
+func (t *keyTree) frozen(rev Revision) keyTree {
+	if !t.shortcuts.suits(t.Len()) {
+		t.shortcuts = newShortcuts(t.Len())
+	}
+	return keyTree{t.Copy(), t.shortcuts, rev}
+}
 
 func (t keyTree) find(key []byte) *slot {
-	s, _ := t.Get(asString(key))
+	cell := t.shortcuts.cell(key)
+	// A key that was last put by this tree's revision and is still live is in this tree.
+	if s := cell.Load(); s != nil && s.key == asString(key) && s.newest.Load().at.rev <= t.revision && !s.dead.Load() {
+		return s
+	}
+	s, found := t.Get(asString(key))
+	if found {
+		cell.Store(s)
+	}
 	return s
 }
 
@@ -89,7 +134,10 @@ func (h *head) record(c *change, s *slot) {
 	}
 	if c.deleted() {
 		h.garbage += c.size
-		h.keys.Delete(asString(c.key))
+		if s != nil {
+			s.dead.Store(true)
+			h.keys.Delete(s.key)
+		}
 	} else {
 		if s == nil {
 			s = &slot{key: string(c.key)}

@@ -8,16 +8,16 @@ import (
 )
 
 const (
-	memTableBytes = 16 << 20
+	memTableBytes = 8 << 20
 	// memTablesInUse is how many memtables a busy store holds: one filling, one being flushed or kept for reuse.
 	memTablesInUse = 2
 )
 
 // pebbleOptions tunes Pebble for the store's load: large values under keys that only grow,
 // which should be written once, beside small index records in random order.
-func (s *Store) pebbleOptions(flushEnded func()) *pebble.Options {
+func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 	o := &pebble.Options{
-		FS:                 s.options.FS,
+		FS:                 bufferingFS{s.options.FS},
 		Logger:             pebbleLog(s.options.Log),
 		FormatMajorVersion: pebble.FormatTableFormatV6,
 		DisableWAL:         true,
@@ -29,14 +29,14 @@ func (s *Store) pebbleOptions(flushEnded func()) *pebble.Options {
 
 		// Only the index piles up in level 0, and only reads of the past look at it, so many
 		// flushes may wait there and be merged at once.
-		L0CompactionThreshold:      32,
+		L0CompactionThreshold:      48,
 		L0StopWritesThreshold:      1000,
 		LBaseMaxBytes:              64 << 20,
 		FlushSplitBytes:            1 << 30,
 		CompactionConcurrencyRange: func() (lower, upper int) { return 1, 2 },
 
 		EventListener: &pebble.EventListener{
-			FlushEnd: func(pebble.FlushInfo) { flushEnded() },
+			FlushEnd: flushes.flushEnded,
 			// Pebble would try a failed flush or compaction again for ever.
 			BackgroundError: func(err error) {
 				if !errors.Is(err, pebble.ErrCancelledCompaction) {
@@ -51,24 +51,12 @@ func (s *Store) pebbleOptions(flushEnded func()) *pebble.Options {
 	}
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	for level := range o.Levels {
-		o.TargetFileSizes[level] = 2 * memTableBytes
+		o.TargetFileSizes[level] = 4 * memTableBytes
 		o.Levels[level].BlockSize = 4 << 10
 	}
 	o.Experimental.ReadSamplingMultiplier = -1 // reads never cause a rewrite
-	o.Experimental.SpanPolicyFunc = splitAroundHistory
+	o.Experimental.SpanPolicyFunc = flushes.split
 	return o
-}
-
-// splitAroundHistory gives history files of its own. Each then lies past all earlier ones,
-// overlaps nothing and need not be merged.
-func splitAroundHistory(start []byte) (policy pebble.SpanPolicy, end []byte, err error) {
-	switch {
-	case len(start) == 0 || start[0] < spaceHistory:
-		end = []byte{spaceHistory}
-	case start[0] == spaceHistory:
-		end = []byte{spaceHistory + 1}
-	}
-	return policy, end, nil
 }
 
 // pebbleLog is Options.Log as a pebble.Logger.

@@ -218,7 +218,7 @@ func TestStoreAgreesWithModel(t *testing.T) {
 			watches.step()
 			switch random.IntN(100) {
 			case 0:
-				must(t, p.store.Close())
+				shutDown(t, p.store)
 				p.store = open(t, "store", o)
 				watches = newWatchChecker(p)
 			case 1:

@@ -1,7 +1,6 @@
 package mvcc
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"sync"
@@ -82,8 +81,9 @@ func Open(dir string, o Options) (*Store, error) {
 	return s, nil
 }
 
-// Close flushes and closes the store, and ends its watch streams. It waits for readers and
-// for open snapshots to be closed. No batch may be running.
+// Close closes the store and ends its watch streams. It does not flush: as after a crash, the
+// next Open may find a state as old as Flushed. It waits for readers, and for open snapshots
+// to be closed. No batch may be running.
 func (s *Store) Close() error {
 	s.publishing.Lock()
 	defer s.publishing.Unlock()
@@ -96,7 +96,7 @@ func (s *Store) Close() error {
 	defer s.retiring.Wait()
 	gen := s.view.gen
 	gen.quiesce(s.view.readers)
-	return cmp.Or(s.flush(gen.db), storageError("close", gen.db.Close()))
+	return storageError("close", gen.db.Close())
 }
 
 func (s *Store) isClosed() bool {
@@ -182,22 +182,6 @@ func (s *Store) Revision() Revision { return s.current().revision }
 
 // Compacted returns the oldest revision that can be read, or -1 if there was no compaction.
 func (s *Store) Compacted() Revision { return s.current().compacted }
-
-// Flushed returns the position of the newest checkpoint that is sure to survive a crash.
-func (s *Store) Flushed() uint64 { return s.current().gen.flushed.Load() }
-
-// Flush makes all that was committed survive a crash.
-func (s *Store) Flush() error {
-	gen, err := s.hold()
-	if err != nil {
-		return err
-	}
-	defer gen.users.Done()
-	if err := s.flush(gen.db); err != nil {
-		return err
-	}
-	return gen.readFlushed()
-}
 
 // Stats are figures that cost nothing to get.
 type Stats struct {
