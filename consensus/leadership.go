@@ -96,7 +96,7 @@ type Status struct {
 	Term   Term
 	// Ballot is the member's highest promise.
 	Ballot prdt.Ballot
-	// Membership is the one that the machine has applied.
+	// Membership is that of Node.Membership.
 	Membership Membership
 	// Knowledge through Floor has been dropped. Proposed is the highest slot with a known
 	// proposal, and Voted the member's last vote in its ballot.
@@ -126,7 +126,7 @@ func (n *Node[R]) Status() Status {
 	s := n.core.Status(now())
 	n.mu.Unlock()
 	status := Status{
-		Leader: s.Leader, Term: s.Term, Ballot: s.Ballot, Membership: *n.membership.Load(),
+		Leader: s.Leader, Term: s.Term, Ballot: s.Ballot, Membership: n.Membership(),
 		Floor: s.Floor, Applied: s.Applied, Decided: s.Decided, Voted: s.Voted, Proposed: s.Proposed,
 		Pending: s.Pending, QuorumSilence: s.QuorumSilence,
 	}

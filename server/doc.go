@@ -17,8 +17,13 @@
 //	web          the HTTP server
 //	replica      proposals, read barriers, time-outs and headers
 //	machine      the replicated state, made of the services' parts
-//	kv, lease, cluster, maintenance
+//	gateway      the services as JSON
+//	kv, watch, lease, concurrency, cluster, maintenance
 //	             etcd's services
+//	alarm        alarms and the quota
+//	autocompact  compaction on a schedule
+//	hashcheck    the comparison of the members' stores
+//	status       the service behind `quorate status`, and its client
 //
 // A new kind of write is a commandpb.Kind, a machine.Handler in its service's machine.Part,
 // and a call of replica.Ask.

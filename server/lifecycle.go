@@ -26,7 +26,9 @@ const drainTimeout = 2 * time.Second
 func (m *member) serve() {
 	rpcs := rpc.NewServer(m.gate, m.cfg.MaxRequestBytes)
 	m.addServices(rpcs)
-	pages := web.NewServer(m.routes(), m.log)
+	routes := m.routes()
+	m.addGateway(routes, rpcs)
+	pages := web.NewServer(routes, m.log)
 
 	ports := listen.Split(m.clientPorts, m.log)
 	var serving sync.WaitGroup
@@ -74,7 +76,9 @@ func drain(rpcs *grpc.Server, pages *http.Server) {
 // a crash the store is older than what clients have seen, so not even a serializable read
 // may come before that.
 func (m *member) becomeReady(ctx context.Context, announce func()) {
-	profile := &commandpb.MemberProfile{Id: uint64(m.identity.Member), Name: m.cfg.Name, ClientUrls: m.cfg.AdvertiseClientURLs.Strings()}
+	profile := &commandpb.MemberProfile{
+		Id: uint64(m.identity.Member), Name: m.cfg.Name, ClientUrls: m.cfg.AdvertiseClientURLs.Strings(), Folder: uint64(m.folderID),
+	}
 	for {
 		_, err := m.replica.Propose(ctx, commandpb.Kind_KIND_MEMBER_PUBLISH, profile)
 		if err == nil {
@@ -89,6 +93,9 @@ func (m *member) becomeReady(ctx context.Context, announce func()) {
 		case <-ctx.Done():
 			return
 		}
+	}
+	if !m.checkHashesAtStart(ctx) {
+		return
 	}
 	announce()
 	m.gate.Open()

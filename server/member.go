@@ -7,14 +7,17 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"go.uber.org/zap"
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/alarm"
 	"github.com/quorate-db/quorate/server/internal/bootstrap"
 	"github.com/quorate-db/quorate/server/internal/cluster"
 	"github.com/quorate-db/quorate/server/internal/config"
+	"github.com/quorate-db/quorate/server/internal/hashcheck"
 	"github.com/quorate-db/quorate/server/internal/kv"
 	"github.com/quorate-db/quorate/server/internal/lease"
 	"github.com/quorate-db/quorate/server/internal/listen"
@@ -28,11 +31,14 @@ type member struct {
 	cfg      *config.Config
 	log      *zap.Logger
 	identity consensus.Identity
+	folderID consensus.FolderID
 
 	clientPorts []net.Listener
 	store       *mvcc.Store
 	leases      lease.State
 	profiles    cluster.Profiles
+	alarms      alarm.State
+	hashes      atomic.Pointer[hashcheck.Checker] // peers may ask before it is set
 	node        *replica.Node
 	replica     *replica.Replica
 	gate        *rpc.Gate
@@ -52,19 +58,20 @@ func (m *member) open() (err error) {
 		return err
 	}
 
-	folder, err := bootstrap.Open(m.cfg)
+	folder, err := bootstrap.Open(m.cfg, nil)
 	if err != nil {
 		return err
 	}
 	m.onClose(folder.Close)
 	m.identity, _ = folder.Identity()
+	m.folderID = folder.ID()
 
 	if m.store, err = mvcc.Open(folder.StoreDir(), mvcc.Options{Log: storeLog(m.log)}); err != nil {
 		return fmt.Errorf("opening the store: %w", err)
 	}
 	m.onClose(m.store.Close)
 
-	state, err := machine.New(m.store, kv.NewApplier(m.leases.Exists), &m.leases, &m.profiles)
+	state, err := machine.New(m.store, m.alarms.Guard(kv.NewApplier(m.leases.Exists)), m.alarms.Guard(&m.leases), &m.profiles, &m.alarms)
 	if err != nil {
 		return err
 	}
@@ -79,6 +86,7 @@ func (m *member) open() (err error) {
 	m.spawn(m.replica.Run)
 	m.gate = rpc.NewGate(m.node.Leadership, m.cfg.ElectionTimeout)
 	m.spawn(m.gate.Run)
+	m.addChecks()
 	return nil
 }
 
@@ -100,6 +108,9 @@ func (m *member) nodeConfig(folder *consensus.Folder, peerPorts []net.Listener) 
 		ElectionTimeout: m.cfg.ElectionTimeout,
 		ReadMode:        mode,
 		Logger:          m.log,
+		Answer:          m.answerPeer,
+		FolderOf:        m.profiles.FolderOf,
+		ForceNewCluster: m.cfg.ForceNewCluster,
 	}
 }
 

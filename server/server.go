@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/server/internal/version"
 )
 
@@ -45,8 +46,8 @@ func Start(cfg Config) (*Server, error) {
 // Ready is closed once the member has caught up with a quorum. Until then requests wait.
 func (s *Server) Ready() <-chan struct{} { return s.member.gate.Opened() }
 
-// Done is closed when the member no longer takes part in the cluster: after Stop, or after
-// a fault such as a failed write to disk. Stop must still be called, and returns the fault.
+// Done is closed when the member no longer takes part in the cluster: after Stop, its removal
+// or a fault such as a failed write to disk. Stop must still be called, and returns the fault.
 func (s *Server) Done() <-chan struct{} { return s.member.node.Done() }
 
 // Stop hands over the leadership, lets calls finish for a moment, and releases everything.
@@ -60,6 +61,10 @@ func (m *member) stop() error {
 		fault = m.node.Err()
 	default:
 		m.handOver()
+	}
+	if errors.Is(fault, consensus.ErrRemoved) { // As in etcd, this is no fault: a restart would not mend it.
+		m.log.Warn(fault.Error() + "; its data folder can be deleted")
+		fault = nil
 	}
 	err := cmp.Or(fault, m.close())
 	m.log.Info("stopped", zap.Error(err))

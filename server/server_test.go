@@ -158,8 +158,6 @@ func TestLimitsAndMissingServices(t *testing.T) {
 	err := n.conn.Invoke(ctx, "/etcdserverpb.KV/Future", &pb.StatusRequest{}, &pb.StatusResponse{})
 	expectError(t, err, status.Error(codes.Unimplemented, "quorate does not implement /etcdserverpb.KV/Future yet"))
 	must(n.Alarm(ctx, &pb.AlarmRequest{}))
-	err = errorOf(n.Alarm(ctx, &pb.AlarmRequest{Action: pb.AlarmRequest_ACTIVATE}))
-	expectError(t, err, status.Error(codes.Unimplemented, "quorate does not implement /etcdserverpb.Maintenance/Alarm yet"))
 	n.expectPage(t, "/version", http.StatusOK, `{"etcdserver":"3.7.4","etcdcluster":"3.7.0","storage":"3.7.0"}`)
 	n.expectPage(t, "/health", http.StatusOK, `{"health":"true","reason":""}`)
 }

@@ -9,25 +9,38 @@ import (
 	"google.golang.org/grpc/health"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 
-	"github.com/quorate-db/quorate/server/internal/cluster"
+	"github.com/quorate-db/quorate/proto/v3electionpb"
+	"github.com/quorate-db/quorate/proto/v3lockpb"
+	"github.com/quorate-db/quorate/server/internal/concurrency"
 	"github.com/quorate-db/quorate/server/internal/kv"
 	"github.com/quorate-db/quorate/server/internal/lease"
-	"github.com/quorate-db/quorate/server/internal/maintenance"
+	"github.com/quorate-db/quorate/server/internal/rpc"
+	"github.com/quorate-db/quorate/server/internal/watch"
 	"github.com/quorate-db/quorate/server/internal/web"
 )
 
 // addServices registers the gRPC services and starts their background work.
 func (m *member) addServices(to grpc.ServiceRegistrar) {
-	pb.RegisterKVServer(to, &kv.Service{
+	keys := &kv.Service{
 		Log: m.replica, Store: m.store, MaxRequestBytes: m.cfg.MaxRequestBytes, MaxTxnOps: m.cfg.MaxTxnOps,
-	})
+	}
+	pb.RegisterKVServer(to, keys)
 
-	pb.RegisterLeaseServer(to, &lease.Service{Log: m.replica, State: &m.leases, Store: m.store, MinTTL: m.cfg.MinLeaseTTL()})
+	leases := &lease.Service{Log: m.replica, State: &m.leases, Store: m.store, MinTTL: m.cfg.MinLeaseTTL()}
+	pb.RegisterLeaseServer(to, leases)
 	m.spawn((&lease.Expiry{Log: m.replica, State: &m.leases, ElectionTimeout: m.cfg.ElectionTimeout, Logger: m.log}).Run)
 
-	pb.RegisterClusterServer(to, &cluster.Service{Log: m.replica, Profiles: &m.profiles})
+	watches := &watch.Service{
+		Store: m.store, Stamp: m.replica.Stamp, Permit: func(context.Context, []byte, []byte) error { return nil },
+		ProgressInterval: m.cfg.WatchProgressInterval, FragmentBytes: rpc.MaxMessageBytes(m.cfg.MaxRequestBytes), MaxWatches: watch.MaxWatches,
+	}
+	pb.RegisterWatchServer(to, watches)
 
-	pb.RegisterMaintenanceServer(to, &maintenance.Service{Log: m.replica, Store: m.store})
+	below := concurrency.Services{KV: keys, Leases: leases, Watch: watches, Bind: m.gate.Bind}
+	v3lockpb.RegisterLockServer(to, &concurrency.Lock{Services: below})
+	v3electionpb.RegisterElectionServer(to, &concurrency.Election{Services: below})
+
+	m.addOperations(to)
 
 	probe := health.NewServer()
 	probe.SetServingStatus("", healthpb.HealthCheckResponse_NOT_SERVING)

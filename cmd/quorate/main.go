@@ -17,6 +17,7 @@ import (
 const usage = `Usage:
   quorate [flags]       Run one member of a cluster.
   quorate dev [flags]   Run a whole cluster on this machine; see quorate dev --help.
+  quorate status        Show what a member knows of its cluster; see quorate status --help.
   quorate --version
   quorate --help
 
@@ -39,6 +40,8 @@ func run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) 
 	var err error
 	if len(args) > 0 && args[0] == "dev" {
 		err = dev(ctx, args[1:], stdout)
+	} else if len(args) > 0 && args[0] == "status" {
+		err = status(ctx, args[1:], environ, stdout)
 	} else {
 		err = serve(ctx, args, environ, stdout)
 	}

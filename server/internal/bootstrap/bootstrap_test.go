@@ -19,7 +19,7 @@ func open(t *testing.T, dir, args string) (consensus.Identity, error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	folder, err := Open(cfg)
+	folder, err := Open(cfg, nil)
 	if err != nil {
 		return consensus.Identity{}, err
 	}

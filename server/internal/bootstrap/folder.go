@@ -8,10 +8,12 @@ import (
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/server/internal/config"
+	"github.com/quorate-db/quorate/wire"
 )
 
 // Open locks the member's data folder. A folder that it returns has an identity.
-func Open(cfg *config.Config) (*consensus.Folder, error) {
+// A member that joins reaches its cluster with dial, of which nil is plain TCP.
+func Open(cfg *config.Config, dial wire.Dialer) (*consensus.Folder, error) {
 	if err := refuseEtcdFolder(cfg.DataDir); err != nil {
 		return nil, err
 	}
@@ -22,6 +24,10 @@ func Open(cfg *config.Config) (*consensus.Folder, error) {
 	identity, known := folder.Identity()
 	if known {
 		err = checkOwner(cfg, identity)
+	} else if cfg.ForceNewCluster && len(cfg.InitialCluster) > 1 {
+		err = fmt.Errorf("--force-new-cluster needs the data of a member, but the data folder %q has none", cfg.DataDir)
+	} else if cfg.JoinExisting {
+		err = join(cfg, dial, folder)
 	} else if identity, err = found(cfg); err == nil {
 		err = folder.Init(identity)
 	}

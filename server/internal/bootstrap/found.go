@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/sha1"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"net"
 	"net/url"
@@ -22,17 +21,10 @@ const lookupTimeout = 10 * time.Second
 
 // found returns the identity of a founding member.
 func found(cfg *config.Config) (consensus.Identity, error) {
-	if cfg.JoinExisting {
-		return consensus.Identity{}, errors.New("--initial-cluster-state=existing is not supported yet: a member cannot join a running cluster")
+	own, err := ownURLs(cfg)
+	if err != nil {
+		return consensus.Identity{}, err
 	}
-	own, ok := cfg.InitialCluster[cfg.Name]
-	if !ok {
-		return consensus.Identity{}, fmt.Errorf("--initial-cluster has no member with this member's --name %q", cfg.Name)
-	}
-	if !covers(own, cfg.AdvertisePeerURLs) || !covers(cfg.AdvertisePeerURLs, own) {
-		return consensus.Identity{}, fmt.Errorf("--initial-cluster gives %q the URLs %v, but --initial-advertise-peer-urls is %v", cfg.Name, own, cfg.AdvertisePeerURLs)
-	}
-
 	var peers []consensus.Peer
 	for _, urls := range cfg.InitialCluster {
 		peers = append(peers, consensus.Peer{ID: memberID(urls, cfg.ClusterToken), URLs: urls.Strings()})
@@ -45,6 +37,18 @@ func found(cfg *config.Config) (consensus.Identity, error) {
 		Token:    cfg.ClusterToken,
 		Founding: consensus.Membership{Epoch: 1, Peers: peers},
 	}, nil
+}
+
+// ownURLs returns this member's entry in --initial-cluster.
+func ownURLs(cfg *config.Config) (config.URLs, error) {
+	own, ok := cfg.InitialCluster[cfg.Name]
+	if !ok {
+		return nil, fmt.Errorf("--initial-cluster has no member with this member's --name %q", cfg.Name)
+	}
+	if !covers(own, cfg.AdvertisePeerURLs) || !covers(cfg.AdvertisePeerURLs, own) {
+		return nil, fmt.Errorf("--initial-cluster gives %q the URLs %v, but --initial-advertise-peer-urls is %v", cfg.Name, own, cfg.AdvertisePeerURLs)
+	}
+	return own, nil
 }
 
 func memberID(peerURLs config.URLs, token string) consensus.MemberID {

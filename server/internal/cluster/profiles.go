@@ -3,6 +3,7 @@ package cluster
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/quorate-db/quorate/consensus"
@@ -26,6 +27,11 @@ func (p *Profiles) Of(id consensus.MemberID) *commandpb.MemberProfile {
 	return p.byMember[id]
 }
 
+// FolderOf is a consensus.Config.FolderOf.
+func (p *Profiles) FolderOf(id consensus.MemberID) consensus.FolderID {
+	return consensus.FolderID(p.Of(id).GetFolder())
+}
+
 // Load implements machine.Part.
 func (p *Profiles) Load(store *mvcc.Store) error {
 	byMember := map[consensus.MemberID]*commandpb.MemberProfile{}
@@ -46,7 +52,10 @@ func (p *Profiles) Load(store *mvcc.Store) error {
 
 // Handlers implements machine.Part.
 func (p *Profiles) Handlers() map[commandpb.Kind]machine.Handler {
-	return map[commandpb.Kind]machine.Handler{commandpb.Kind_KIND_MEMBER_PUBLISH: machine.Decoding(p.publish)}
+	return map[commandpb.Kind]machine.Handler{
+		commandpb.Kind_KIND_MEMBER_PUBLISH: machine.Decoding(p.publish),
+		commandpb.Kind_KIND_MEMBER_CHANGE:  machine.Decoding(p.prune),
+	}
 }
 
 func (p *Profiles) publish(c *machine.Command, profile *commandpb.MemberProfile) machine.Result {
@@ -54,5 +63,17 @@ func (p *Profiles) publish(c *machine.Command, profile *commandpb.MemberProfile)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.byMember[consensus.MemberID(profile.Id)] = profile
+	return machine.Result{}
+}
+
+func (p *Profiles) prune(c *machine.Command, change *commandpb.MemberChange) machine.Result {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for id := range p.byMember {
+		if !slices.Contains(change.Members, uint64(id)) {
+			c.Batch.Delete(profileTable, binary.BigEndian.AppendUint64(nil, uint64(id)))
+			delete(p.byMember, id)
+		}
+	}
 	return machine.Result{}
 }

@@ -4,17 +4,23 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.uber.org/zap"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/quorate-db/quorate/consensus"
+	"github.com/quorate-db/quorate/proto/commandpb"
 	"github.com/quorate-db/quorate/server/internal/replica"
 )
 
 // Log is what the service needs of the log.
 type Log interface {
 	replica.Log
+	ID() consensus.MemberID
 	Status() consensus.Status
+	Reconfigure(ctx context.Context, next consensus.Membership, kind commandpb.Kind, body proto.Message) error
 }
 
 // Service implements etcd's Cluster service.
@@ -22,6 +28,12 @@ type Service struct {
 	pb.UnimplementedClusterServer
 	Log      Log
 	Profiles *Profiles
+	Rules    Rules
+	// MaxLag is how far behind a learner may be, in time, when it is promoted.
+	MaxLag time.Duration
+	// Promoted, if set, hears the outcome of each MemberPromote.
+	Promoted func(error)
+	Logger   *zap.Logger
 }
 
 // MemberList implements pb.ClusterServer.
@@ -31,7 +43,7 @@ func (s *Service) MemberList(ctx context.Context, r *pb.MemberListRequest) (*pb.
 			return nil, err
 		}
 	}
-	return &pb.MemberListResponse{Header: s.header(), Members: s.members()}, nil
+	return &pb.MemberListResponse{Header: s.header(), Members: s.members(s.Log.Status().Membership.Peers)}, nil
 }
 
 // header has no revision, like all of etcd's in this service.
@@ -41,18 +53,22 @@ func (s *Service) header() *pb.ResponseHeader {
 	return h
 }
 
-func (s *Service) members() []*pb.Member {
+func (s *Service) members(peers []consensus.Peer) []*pb.Member {
 	var members []*pb.Member
-	for _, peer := range s.Log.Status().Membership.Peers {
-		profile := s.Profiles.Of(peer.ID)
-		members = append(members, &pb.Member{
-			ID:         uint64(peer.ID),
-			Name:       profile.GetName(),
-			PeerURLs:   peer.URLs,
-			ClientURLs: profile.GetClientUrls(),
-			IsLearner:  peer.Learner,
-		})
+	for _, peer := range peers {
+		members = append(members, s.member(peer))
 	}
 	slices.SortFunc(members, func(a, b *pb.Member) int { return cmp.Compare(a.ID, b.ID) })
 	return members
+}
+
+func (s *Service) member(peer consensus.Peer) *pb.Member {
+	profile := s.Profiles.Of(peer.ID)
+	return &pb.Member{
+		ID:         uint64(peer.ID),
+		Name:       profile.GetName(),
+		PeerURLs:   peer.URLs,
+		ClientURLs: profile.GetClientUrls(),
+		IsLearner:  peer.Learner,
+	}
 }

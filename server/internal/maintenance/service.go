@@ -8,6 +8,7 @@ import (
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/alarm"
 	"github.com/quorate-db/quorate/server/internal/replica"
 	"github.com/quorate-db/quorate/server/internal/version"
 )
@@ -17,13 +18,17 @@ type Log interface {
 	replica.Log
 	ID() consensus.MemberID
 	Status() consensus.Status
+	HandOver(ctx context.Context, to consensus.MemberID) error
 }
 
 // Service implements etcd's Maintenance service.
 type Service struct {
 	pb.UnimplementedMaintenanceServer
-	Log   Log
-	Store *mvcc.Store
+	Log    Log
+	Store  *mvcc.Store
+	Alarms *alarm.State
+	// QuotaBytes is only reported here.
+	QuotaBytes int64
 }
 
 // Status implements pb.MaintenanceServer.
@@ -43,10 +48,14 @@ func (s *Service) Status(context.Context, *pb.StatusRequest) (*pb.StatusResponse
 		// Tools divide one size by the other. Content can be compressed, or not yet flushed.
 		DbSize:        max(s.Store.DiskBytes(), content, 1),
 		DbSizeInUse:   content,
+		DbSizeQuota:   s.QuotaBytes,
 		DowngradeInfo: &pb.DowngradeInfo{},
 	}
 	if status.Leader == 0 {
 		response.Errors = append(response.Errors, rpctypes.ErrNoLeader.Error())
+	}
+	for _, a := range s.Alarms.Active() {
+		response.Errors = append(response.Errors, a.String())
 	}
 	return response, nil
 }

@@ -52,6 +52,7 @@ type Config struct {
 type Replica struct {
 	cfg      Config
 	timeouts *timeouts
+	admit    func(context.Context, proto.Message) error // see Screen
 }
 
 // New returns a Replica whose waits time out while Run runs.
@@ -71,6 +72,11 @@ func (r *Replica) Status() consensus.Status { return r.cfg.Node.Status() }
 
 // Propose implements Log.
 func (r *Replica) Propose(ctx context.Context, kind commandpb.Kind, body proto.Message) (proto.Message, error) {
+	if r.admit != nil {
+		if err := r.admit(ctx, body); err != nil {
+			return nil, err
+		}
+	}
 	data, err := machine.Encode(kind, nil, body)
 	if err != nil {
 		return nil, err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -14,11 +15,15 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/quorate-db/quorate/consensus"
+	"github.com/quorate-db/quorate/proto/statuspb"
 )
 
 // leaderlessElections is how many election timeouts without a leader end the streams that
 // require one. As in etcd, they outlast an ordinary election.
 const leaderlessElections = 3
+
+// handOverGrace is how long after the loss of a leader the calls that require one wait for the next.
+const handOverGrace = 500 * time.Millisecond
 
 // Gate holds calls back until the member has caught up, turns away those that require a
 // leader while there is none, and ends streams when the leader is lost or the member stops.
@@ -26,6 +31,8 @@ type Gate struct {
 	leadership func() consensus.Leadership
 	patience   time.Duration
 	open       chan struct{}
+	seat       Seat        // see LimitLearner
+	vacant     atomic.Bool // there has been no leader for longer than handOverGrace
 
 	serving      context.Context // ends, with the error for clients as its cause, at Close
 	closeServing context.CancelCauseFunc
@@ -54,16 +61,19 @@ func (g *Gate) Close() { g.closeServing(rpctypes.ErrGRPCStopped) }
 
 // Run watches for the loss of the leader until ctx ends.
 func (g *Gate) Run(ctx context.Context) {
-	var lost <-chan time.Time // nil while there is a leader
+	var lost, vacant <-chan time.Time // nil while there is a leader
 	for {
 		l := g.leadership()
 		if l.Leader != 0 {
-			lost = nil
+			lost, vacant = nil, nil
+			g.vacant.Store(false)
 		} else if lost == nil {
-			lost = time.After(g.patience)
+			lost, vacant = time.After(g.patience), time.After(handOverGrace)
 		}
 		select {
 		case <-l.Changed:
+		case <-vacant:
+			g.vacant.Store(true)
 		case <-lost:
 			lost = nil
 			g.mu.Lock()
@@ -77,7 +87,7 @@ func (g *Gate) Run(ctx context.Context) {
 }
 
 func (g *Gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
-	if err := g.admit(ctx, info.FullMethod); err != nil {
+	if err := g.admit(ctx, info.FullMethod, request); err != nil {
 		return nil, Error(err)
 	}
 	response, err := handler(ctx, request)
@@ -88,18 +98,11 @@ func (g *Gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInf
 }
 
 func (g *Gate) stream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
-	if err := g.admit(stream.Context(), info.FullMethod); err != nil {
+	if err := g.admit(stream.Context(), info.FullMethod, nil); err != nil {
 		return Error(err)
 	}
-	lifetime := g.serving
-	if requiresLeader(stream.Context()) {
-		g.mu.Lock()
-		lifetime = g.led
-		g.mu.Unlock()
-	}
-	ctx, cancel := context.WithCancelCause(stream.Context())
-	defer cancel(nil)
-	defer context.AfterFunc(lifetime, func() { cancel(context.Cause(lifetime)) })()
+	ctx, cancel := g.Bind(stream.Context())
+	defer cancel()
 
 	err := handler(service, boundStream{stream, ctx})
 	switch {
@@ -112,7 +115,24 @@ func (g *Gate) stream(service any, stream grpc.ServerStream, info *grpc.StreamSe
 	}
 }
 
-func (g *Gate) admit(ctx context.Context, method string) error {
+// Bind returns a context for a call that may last for ever. It also ends at Close and, if the
+// call requires a leader, when there is none. Its cause is then the error for the client.
+func (g *Gate) Bind(call context.Context) (context.Context, context.CancelFunc) {
+	lifetime := g.serving
+	if requiresLeader(call) {
+		g.mu.Lock()
+		lifetime = g.led
+		g.mu.Unlock()
+	}
+	ctx, cancel := context.WithCancelCause(call)
+	unbind := context.AfterFunc(lifetime, func() { cancel(context.Cause(lifetime)) })
+	return ctx, func() {
+		unbind()
+		cancel(nil)
+	}
+}
+
+func (g *Gate) admit(ctx context.Context, method string, request any) error {
 	select {
 	case <-g.open:
 	default:
@@ -121,15 +141,38 @@ func (g *Gate) admit(ctx context.Context, method string) error {
 		}
 	}
 	// In this order, so that the metadata is not searched while all is well.
-	if g.leadership().Leader == 0 && requiresLeader(ctx) {
+	if g.leadership().Leader == 0 && requiresLeader(ctx) && !g.awaitSuccessor(ctx) {
 		return rpctypes.ErrGRPCNoLeader
 	}
-	return nil
+	return g.checkSeat(ctx, method, request)
+}
+
+// awaitSuccessor reports whether the lack of a leader was only the moment that a hand-over or
+// a change of membership takes.
+func (g *Gate) awaitSuccessor(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, handOverGrace)
+	defer cancel()
+	for l := g.leadership(); l.Leader == 0; l = g.leadership() {
+		if g.vacant.Load() || ctx.Err() != nil {
+			return false
+		}
+		select {
+		case <-l.Changed:
+		case <-ctx.Done():
+		}
+	}
+	return true
+}
+
+// isProbe reports whether a call only asks how the member is doing.
+func isProbe(method string) bool {
+	return method == pb.Maintenance_Status_FullMethodName || method == statuspb.Status_Describe_FullMethodName ||
+		strings.HasPrefix(method, "/grpc.health.v1.Health/")
 }
 
 // awaitOpen lets through at once the calls that ask how the member is doing.
 func (g *Gate) awaitOpen(ctx context.Context, method string) error {
-	if method == pb.Maintenance_Status_FullMethodName || strings.HasPrefix(method, "/grpc.health.v1.Health/") {
+	if isProbe(method) {
 		return nil
 	}
 	select {

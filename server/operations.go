@@ -1,0 +1,94 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+
+	"github.com/quorate-db/quorate/consensus"
+	"github.com/quorate-db/quorate/proto/statuspb"
+	"github.com/quorate-db/quorate/server/internal/alarm"
+	"github.com/quorate-db/quorate/server/internal/autocompact"
+	"github.com/quorate-db/quorate/server/internal/cluster"
+	"github.com/quorate-db/quorate/server/internal/hashcheck"
+	"github.com/quorate-db/quorate/server/internal/maintenance"
+	"github.com/quorate-db/quorate/server/internal/status"
+)
+
+// StatusQuery says which members to ask for their knowledge of the cluster, and how to show it.
+type StatusQuery = status.Query
+
+// PrintStatus writes the answer of the first member that gives one. It needs no quorum.
+func PrintStatus(ctx context.Context, q StatusQuery, w io.Writer) error {
+	return status.Print(ctx, q, w)
+}
+
+// addOperations registers the services with which a cluster is run, and starts its upkeep.
+func (m *member) addOperations(to grpc.ServiceRegistrar) {
+	pb.RegisterClusterServer(to, &cluster.Service{
+		Log: m.replica, Profiles: &m.profiles, MaxLag: m.cfg.ElectionTimeout, Logger: m.log,
+		Rules: cluster.Rules{Strict: m.cfg.StrictReconfigCheck, MaxLearners: m.cfg.MaxLearners},
+	})
+	pb.RegisterMaintenanceServer(to, &maintenance.Service{
+		Log: m.replica, Store: m.store, Alarms: &m.alarms, QuotaBytes: int64(m.cfg.QuotaBytes),
+	})
+	statuspb.RegisterStatusServer(to, &status.Service{
+		Cluster: m.identity.Cluster, Self: m.identity.Member, Status: m.node.Status, Patience: m.cfg.ElectionTimeout / 2,
+		NameOf: func(id consensus.MemberID) string { return m.profiles.Of(id).GetName() },
+	})
+
+	if m.cfg.KeepFor > 0 {
+		m.compactBy(autocompact.KeepFor(m.cfg.KeepFor))
+	} else if m.cfg.KeepRevisions > 0 {
+		m.compactBy(autocompact.KeepRevisions(m.cfg.KeepRevisions))
+	}
+	if m.cfg.CorruptCheckTime > 0 {
+		m.spawn(func(ctx context.Context) { m.hashes.Load().Every(ctx, m.cfg.CorruptCheckTime) })
+	}
+	if m.cfg.CompactHashCheck {
+		m.spawn(func(ctx context.Context) { m.hashes.Load().AfterCompactions(ctx, m.cfg.CompactHashCheckTime) })
+	}
+}
+
+func (m *member) compactBy(policy autocompact.Policy) {
+	m.spawn((&autocompact.Compactor{Policy: policy, Log: m.replica, Store: m.store, Logger: m.log}).Run)
+}
+
+// addChecks sets up what requests must pass, and the answers to peers, once the node runs.
+func (m *member) addChecks() {
+	m.gate.LimitLearner(m.node)
+	if m.cfg.QuotaBytes > 0 {
+		quota := &alarm.Quota{
+			Bytes: int64(m.cfg.QuotaBytes), Self: m.identity.Member, Store: m.store, Alarms: &m.alarms, Log: m.replica, Logger: m.log,
+		}
+		m.replica.Screen(quota.Admit)
+	}
+	m.hashes.Store(&hashcheck.Checker{Log: m.replica, Store: m.store, Ask: m.node.Ask, Logger: m.log})
+}
+
+func (m *member) answerPeer(ctx context.Context, question []byte) ([]byte, error) {
+	if checker := m.hashes.Load(); checker != nil {
+		return checker.Answer(ctx, question)
+	}
+	return nil, errors.New("the member is still starting")
+}
+
+// checkHashesAtStart reports whether the member may serve. If not, it has been stopped.
+func (m *member) checkHashesAtStart(ctx context.Context) bool {
+	if !m.cfg.InitialCorruptCheck {
+		return true
+	}
+	err := m.hashes.Load().Check(ctx)
+	if errors.Is(err, hashcheck.ErrCorrupt) {
+		m.node.Fail(err)
+		return false
+	}
+	if err != nil {
+		m.log.Warn("serving without a comparison of hashes", zap.Error(err))
+	}
+	return ctx.Err() == nil
+}
