@@ -6,8 +6,9 @@ BIN           := $(CURDIR)/bin
 GOLANGCI_LINT ?= $(BIN)/golangci-lint@v2.15.0/golangci-lint
 BUF           ?= $(BIN)/buf@v1.75.0/buf
 FOR           ?= 1m
+CLIENTS       := patroni postgresql python3-etcd python3-etcd3 python3-etcd3gw
 
-.PHONY: help build run test test-unit test-integration race race-unit race-integration \
+.PHONY: help build run test test-unit test-integration conformance-kubernetes race race-unit race-integration \
 	lint vet generate check-generated verify simulate simulate-planted bench fixture clean
 
 help: ## List these targets
@@ -26,6 +27,11 @@ test-unit: ## Run the product's own tests
 
 test-integration: ## Test the program from outside, with etcd's clients and beside etcd
 	cd integration && go test -timeout 20m ./... $(ARGS)
+	@/usr/bin/python3 -c 'import etcd3, etcd3gw, patroni.dcs.etcd3' 2>/dev/null && ls /usr/lib/postgresql/*/bin/postgres >/dev/null 2>&1 || \
+	echo 'Some tests of real clients were skipped. They need: apt-get install $(CLIENTS)'
+
+conformance-kubernetes: ## Run Kubernetes' own storage tests against quorate
+	cd integration && go test -count=1 -tags conformance -timeout 60m ./kubernetes $(ARGS)
 
 race: race-unit race-integration ## Run tests under the race detector
 

@@ -30,13 +30,14 @@ func TestAnswersEqualEtcds(t *testing.T) {
 			}
 			ctx, cancel := context.WithTimeout(t.Context(), harness.Patience*time.Duration(1+*differentialSteps/4000))
 			defer cancel()
-			outcomes, err := differential.Compare(ctx, etcd, differential.Server{Conn: subject.Conn, Etcd: harness.SubjectIsEtcd()}, harness.Seed(t), *differentialSteps)
+			outcomes, err := differential.Compare(ctx, etcd, differential.Server{Conn: subject.Conn, URL: subject.ClientURL, Etcd: harness.SubjectIsEtcd()}, harness.Seed(t), *differentialSteps)
 			harness.Check(t, err)
 
 			// These are common enough for every seed to reach them.
 			for _, outcome := range []string{
 				"Range: ok", "RangeStream: ok", "Put: ok", "DeleteRange: ok", "Txn: ok", "Compact: ok",
 				"LeaseGrant: ok", "LeaseRevoke: ok", "LeaseKeepAlive: ok", "LeaseTimeToLive: ok", "LeaseLeases: ok",
+				"Watch: ok", "WatchEvents: ok", "JSON: ok",
 				"Put: etcdserver: requested lease not found",
 				"Txn: etcdserver: duplicate key given in txn request",
 				"Txn: etcdserver: key is not provided",
@@ -54,7 +55,7 @@ func TestAnswersEqualEtcds(t *testing.T) {
 // oracle starts an empty etcd. It never crashes here, so it need not sync.
 func oracle(t *testing.T) differential.Server {
 	c := harness.Start(t, 1, harness.RealEtcd, harness.Flags("--unsafe-no-fsync"))
-	return differential.Server{Conn: c.Members[0].Conn, Etcd: true}
+	return differential.Server{Conn: c.Members[0].Conn, URL: c.Members[0].ClientURL, Etcd: true}
 }
 
 // faultyConn spoils the outcome of unary calls.

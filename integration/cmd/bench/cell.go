@@ -15,7 +15,7 @@ const defaultCells = "write/1,write/20,write/200,b/1,b/20,b/200,write/200/112ms"
 
 // A cell is one line of the comparison.
 type cell struct {
-	mix       string // a key of workload.Mixes
+	mix       string // a key of workload.Mixes, or one of watchWorkloads
 	clients   int
 	roundTrip time.Duration // added between members
 }
@@ -25,6 +25,14 @@ func (c cell) String() string {
 		return fmt.Sprintf("%s/%d/%v", c.mix, c.clients, c.roundTrip)
 	}
 	return fmt.Sprintf("%s/%d", c.mix, c.clients)
+}
+
+// operations returns go-ycsb's settings for the cell, or nil if it has no known workload.
+func (c cell) operations() workload.Mix {
+	if slices.Contains(watchWorkloads, c.mix) {
+		return workload.Mixes["write"]
+	}
+	return workload.Mixes[c.mix]
 }
 
 // limit is the throughput if each operation took one round trip and nothing
@@ -53,8 +61,8 @@ func parseCell(text string) (c cell, err error) {
 	if len(parts) < 2 {
 		return c, fmt.Errorf("want WORKLOAD/CLIENTS[/ROUNDTRIP], as in %s", defaultCells)
 	}
-	if c.mix = parts[0]; workload.Mixes[c.mix] == nil {
-		return c, fmt.Errorf("the workload must be one of %v", slices.Sorted(maps.Keys(workload.Mixes)))
+	if c.mix = parts[0]; c.operations() == nil {
+		return c, fmt.Errorf("the workload must be one of %v", append(slices.Sorted(maps.Keys(workload.Mixes)), watchWorkloads...))
 	}
 	if c.clients, err = strconv.Atoi(parts[1]); err != nil || c.clients < 1 {
 		return c, fmt.Errorf("%q is not a number of clients", parts[1])

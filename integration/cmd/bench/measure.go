@@ -48,10 +48,15 @@ func measure(ctx context.Context, o options, cell cell, sys system) (_ sample, e
 	ctx, cancel := context.WithTimeout(ctx, o.warmUp+o.duration+grace)
 	defer cancel()
 
+	run, err := addWatchers(ctx, o, cell, leader, w)
+	if err != nil {
+		return sample{}, fmt.Errorf("opening watches: %w", err)
+	}
+
 	begin := time.Now().Add(o.warmUp)
 	atBegin := make(chan cluster.Usage, 1)
 	defer time.AfterFunc(o.warmUp, func() { atBegin <- usage(c) }).Stop()
-	r := w.RunWindow(ctx, cell.clients, begin, begin.Add(o.duration))
+	r := run(ctx, cell.clients, begin, begin.Add(o.duration))
 	if err := ctx.Err(); err != nil {
 		return sample{}, err
 	}
@@ -91,7 +96,7 @@ func prepare(ctx context.Context, o options, cell cell, c *cluster.Cluster) (*cl
 	if err != nil {
 		return nil, nil, err
 	}
-	w, err := workload.New(workload.Mixes[cell.mix].With(workload.NoFields), o.records, workload.Lean(leader.Client, o.valueSize))
+	w, err := workload.New(cell.operations().With(workload.NoFields), o.records, workload.Lean(leader.Client, o.valueSize))
 	if err != nil {
 		return nil, nil, err
 	}

@@ -26,17 +26,20 @@ type options struct {
 	cells                                []cell
 	systems                              []system
 	members, records, valueSize, repeats int
+	watchers, idleWatchers               int
 	warmUp, duration                     time.Duration
 	dir, csv                             string
 }
 
 func parseOptions(args []string) (o options, err error) {
 	flags := flag.NewFlagSet("bench", flag.ExitOnError)
-	cells := flags.String("cells", defaultCells, "what to measure: a list of WORKLOAD/CLIENTS[/ROUNDTRIP]; workloads are write, and YCSB's a to f")
+	cells := flags.String("cells", defaultCells, "what to measure: a list of WORKLOAD/CLIENTS[/ROUNDTRIP]; workloads are write, YCSB's a to f, and with watchers idle, fanout and notify")
 	systems := flags.String("systems", "quorate,etcd", "a list of quorate, etcd or NAME=PATH, each with any server flags after a space")
 	flags.IntVar(&o.members, "members", 3, "members in a cluster")
 	flags.IntVar(&o.records, "records", 1000, "keys loaded before a run")
 	flags.IntVar(&o.valueSize, "value-size", 1024, "bytes in a value")
+	flags.IntVar(&o.watchers, "watchers", 1000, "watchers of the prefix in the workload fanout")
+	flags.IntVar(&o.idleWatchers, "idle-watchers", 10_000, "watchers in the workload idle")
 	flags.IntVar(&o.repeats, "repeats", 3, "runs of each cell on each system")
 	flags.DurationVar(&o.warmUp, "warm-up", time.Second, "unmeasured load before each run")
 	flags.DurationVar(&o.duration, "duration", 5*time.Second, "measured time of each run")
@@ -47,8 +50,8 @@ func parseOptions(args []string) (o options, err error) {
 	switch {
 	case flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q", flags.Arg(0))
-	case min(o.members, o.records, o.repeats) < 1 || o.duration <= 0 || o.warmUp < 0:
-		return o, errors.New("-members, -records, -repeats and -duration must be above 0, and -warm-up not below")
+	case min(o.members, o.records, o.repeats, o.watchers, o.idleWatchers) < 1 || o.duration <= 0 || o.warmUp < 0:
+		return o, errors.New("-members, -records, -repeats, -watchers, -idle-watchers and -duration must be above 0, and -warm-up not below")
 	case o.valueSize < 0 || o.valueSize > workload.MaxValueSize:
 		return o, fmt.Errorf("-value-size must be from 0 to %d", workload.MaxValueSize)
 	}

@@ -19,21 +19,31 @@ import (
 // A Server is one member of a cluster that is empty and has no other client.
 type Server struct {
 	Conn grpc.ClientConnInterface
-	Etcd bool // whether it has etcd's known fault
+	URL  string // of the JSON gateway
+	Etcd bool   // whether it has etcd's known fault
 }
 
 // A Side is what a Step has of one of the two servers.
 type Side struct {
 	kv    pb.KVClient
 	lease pb.LeaseClient
+	watch pb.WatchClient
+	url   string
+	// watches are open, and the oldest is first.
+	watches []*openWatch
 	// generated maps the lease IDs that this server chose to stand-ins that are
 	// the same on both sides.
 	generated map[int64]int64
-	etcd      bool
+	// fragile is the revisions that may change a key twice; see mayRecreateKey.
+	fragile map[int64]bool
+	etcd    bool
 }
 
 func newSide(s Server) *Side {
-	return &Side{pb.NewKVClient(s.Conn), pb.NewLeaseClient(s.Conn), map[int64]int64{}, s.Etcd}
+	return &Side{
+		kv: pb.NewKVClient(s.Conn), lease: pb.NewLeaseClient(s.Conn), watch: pb.NewWatchClient(s.Conn),
+		url: s.URL, generated: map[int64]int64{}, fragile: map[int64]bool{}, etcd: s.Etcd,
+	}
 }
 
 // A Step is one request, and the way to get its answer from either side.
@@ -49,9 +59,17 @@ func (s Step) String() string {
 
 // answer returns the normalized response, or the status of the error.
 func (s *Side) answer(ctx context.Context, step Step) (proto.Message, string) {
+	if _, compacts := step.Request.(*pb.CompactionRequest); compacts {
+		if err := s.settle(ctx); err != nil {
+			return status.Convert(err).Proto(), err.Error()
+		}
+	}
 	resp, err := step.Call(ctx, s)
 	if err != nil {
 		return status.Convert(err).Proto(), status.Convert(err).Message()
+	}
+	if txn, ok := step.Request.(*pb.TxnRequest); ok && mayRecreateKey(txn) {
+		s.fragile[revisionOf(resp)] = true
 	}
 	s.normalize(resp)
 	return resp, "ok"
@@ -81,6 +99,8 @@ type Outcomes map[string]int
 // ended or the oracle failed.
 func Compare(ctx context.Context, oracle, subject Server, seed uint64, steps int) (Outcomes, error) {
 	const shown = 8
+	ctx, endWatches := context.WithCancel(ctx)
+	defer endWatches()
 	left, right := newSide(oracle), newSide(subject)
 	g := NewGenerator(seed)
 	outcomes := Outcomes{}

@@ -2,7 +2,7 @@
 // first answer in which they differ.
 //
 // A Generator turns a seed into Steps. A Step's answer is any protobuf message,
-// so a stream is merged into one, and a JSON body would be a structpb.Value. To
+// so a stream is merged into one, and a JSON body is a structpb.Struct. To
 // cover another part of the API, add a function that makes its Step to the
 // generator's table, and teach normalize what may differ in its answer.
 //

@@ -2,6 +2,7 @@ package differential
 
 import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	"google.golang.org/protobuf/proto"
 )
 
@@ -38,4 +39,12 @@ func avoidKeepingDeleted(r *pb.TxnRequest) {
 			put.IgnoreValue, put.IgnoreLease = false, false
 		}
 	})
+}
+
+// ignoreStalePrevKV is for a key that is put and then deleted in one revision. etcd takes the
+// deletion's prev_kv from the revision before, so it is not the value that was deleted.
+func (s *Side) ignoreStalePrevKV(e *mvccpb.Event) {
+	if e.Type == mvccpb.Event_DELETE && s.fragile[e.Kv.ModRevision] {
+		e.PrevKv = nil
+	}
 }

@@ -25,6 +25,8 @@ var kinds = []struct {
 	{2, (*Generator).keepAliveStep},
 	{4, (*Generator).timeToLiveStep},
 	{2, (*Generator).leasesStep},
+	{4, (*Generator).watchStep},
+	{12, (*Generator).jsonStep},
 }
 
 // A Generator makes random steps over so few keys and leases that they collide.
@@ -36,6 +38,7 @@ type Generator struct {
 	compacted int64
 	fragile   map[int64]bool // revisions not to compact at; see mayRecreateKey
 	generated int64          // the stand-in for the newest lease whose ID the server chose
+	watches   int            // how many are open
 }
 
 // NewGenerator returns the generator for a seed.
@@ -58,8 +61,8 @@ func (g *Generator) Next() Step {
 
 // Observe takes the oracle's answer to a step.
 func (g *Generator) Observe(step Step, answer proto.Message) {
-	if resp, ok := answer.(interface{ GetHeader() *pb.ResponseHeader }); ok {
-		g.revision = max(g.revision, resp.GetHeader().GetRevision())
+	if revision := revisionOf(answer); revision != 0 {
+		g.revision = max(g.revision, revision)
 		switch r := step.Request.(type) {
 		case *pb.CompactionRequest:
 			g.compacted = r.Revision

@@ -32,6 +32,8 @@ func (s *Side) normalize(answer proto.Message) {
 			m.ClusterId, m.MemberId, m.RaftTerm = min(m.ClusterId, 1), min(m.MemberId, 1), min(m.RaftTerm, 1)
 		case *mvccpb.KeyValue:
 			m.Lease = s.standIn(m.Lease)
+		case *mvccpb.Event:
+			s.ignoreStalePrevKV(m)
 		case *pb.LeaseGrantResponse:
 			m.ID = s.standIn(m.ID)
 		case *pb.LeaseKeepAliveResponse:

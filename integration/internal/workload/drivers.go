@@ -75,15 +75,17 @@ var noise = sync.OnceValue(func() string {
 	return string(bytes)
 })
 
+// Value returns random bytes, without a copy.
+func Value(size int) string { return noise()[mathrand.N(len(noise())-size):][:size] }
+
 // Lean returns the benchmark's driver. It makes the stock driver's calls, but
 // its values are exactly valueSize random bytes, and it spends no time on JSON:
 // the client shares the machine with the servers. It does not close kv.
-func Lean(kv clientv3.KV, valueSize int) ycsb.DB { return lean{kv, valueSize, noise()} }
+func Lean(kv clientv3.KV, valueSize int) ycsb.DB { return lean{kv, valueSize} }
 
 type lean struct {
 	kv        clientv3.KV
 	valueSize int
-	noise     string
 }
 
 func (lean) InitThread(ctx context.Context, _, _ int) context.Context { return ctx }
@@ -104,8 +106,7 @@ func (d lean) Scan(ctx context.Context, table, start string, limit int, _ []stri
 }
 
 func (d lean) Update(ctx context.Context, table, key string, _ record) error {
-	at := mathrand.N(len(d.noise) - d.valueSize)
-	_, err := d.kv.Put(ctx, recordKey(table, key), d.noise[at:at+d.valueSize])
+	_, err := d.kv.Put(ctx, recordKey(table, key), Value(d.valueSize))
 	return err
 }
 

@@ -1,0 +1,31 @@
+package main
+
+import (
+	"testing"
+	"time"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/mvccpb"
+
+	"github.com/quorate-db/quorate/integration/internal/harness"
+)
+
+func TestAPutIsDeliveredOnlyWithItsLastEvent(t *testing.T) {
+	a := &audience{watchers: 3, deliveries: map[int64]*delivery{}}
+	for events, want := range []int{0, 0, 1} {
+		a.receive(&pb.WatchResponse{Events: []*mvccpb.Event{{Kv: &mvccpb.KeyValue{ModRevision: 7}}}})
+		if got := len(a.delivery(7).complete); got != want {
+			t.Errorf("%d deliveries after %d events, want %d", got, events+1, want)
+		}
+	}
+}
+
+func TestWatchWorkloadsRun(t *testing.T) {
+	o := options{members: 1, records: 10, watchers: 150, idleWatchers: 150, duration: 300 * time.Millisecond}
+	for _, name := range watchWorkloads {
+		s := harness.Must(measure(harness.Context(t), o, cell{mix: name, clients: 2}, system{program: harness.Subject(t)}))(t)
+		if s.failed > 0 || s.throughput <= 0 || s.p50 <= 0 {
+			t.Errorf("%s gave %+v", name, s)
+		}
+	}
+}
