@@ -69,7 +69,6 @@ func (m *Machine) Apply(commands []consensus.Command, through consensus.Checkpoi
 	for i, c := range commands {
 		var err error
 		if results[i], err = m.apply(batch, c); err != nil {
-			batch.Abort()
 			m.broken = fmt.Errorf("applying the log up to slot %d: %w", through.Slot, err)
 			return nil, m.broken
 		}
