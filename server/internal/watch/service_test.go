@@ -1,0 +1,109 @@
+package watch
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"testing"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/rpc"
+)
+
+// pipe is a stream whose other end is the test.
+type pipe struct {
+	pb.Watch_WatchServer
+	ctx       context.Context
+	requests  chan *pb.WatchRequest
+	responses chan *pb.WatchResponse
+}
+
+func (p pipe) Context() context.Context { return p.ctx }
+
+func (p pipe) Recv() (*pb.WatchRequest, error) {
+	if r, open := <-p.requests; open {
+		return r, nil
+	}
+	return nil, errHungUp
+}
+
+func (p pipe) SendMsg(m any) error {
+	response := &pb.WatchResponse{}
+	err := proto.Unmarshal(bytes.Join(m.(rpc.Encoded), nil), response)
+	p.responses <- response
+	return err
+}
+
+var errHungUp = errors.New("the client hung up")
+
+func newService(t *testing.T) *Service {
+	store, err := mvcc.Open(t.TempDir(), mvcc.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { store.Close() })
+	return &Service{
+		Store: store, MaxWatches: 2,
+		Stamp: func(h *pb.ResponseHeader) *pb.ResponseHeader { return h },
+		Permit: func(_ context.Context, key, _ []byte) error {
+			if string(key) != "open" {
+				return rpctypes.ErrGRPCPermissionDenied
+			}
+			return nil
+		},
+	}
+}
+
+func TestRefusalsLeaveTheStreamUsableAndAnErrorEndsItsWatches(t *testing.T) {
+	s := newService(t)
+	p := pipe{ctx: t.Context(), requests: make(chan *pb.WatchRequest), responses: make(chan *pb.WatchResponse)}
+	ended := make(chan error)
+	go func() { ended <- s.Watch(p) }()
+
+	create := func(key string) *pb.WatchRequest {
+		return &pb.WatchRequest{RequestUnion: &pb.WatchRequest_CreateRequest{CreateRequest: &pb.WatchCreateRequest{Key: []byte(key)}}}
+	}
+	for _, turn := range []struct {
+		request *pb.WatchRequest
+		want    string
+	}{
+		{create("secret"), "-1 true rpc error: code = PermissionDenied desc = etcdserver: permission denied"},
+		{create("open"), "0 false "},
+		{create("open"), "1 false "},
+		{create("open"), "-1 true quorate: a stream may have at most 2 watches"},
+		{&pb.WatchRequest{RequestUnion: &pb.WatchRequest_CancelRequest{CancelRequest: &pb.WatchCancelRequest{}}}, "0 true "},
+		{create("open"), "2 false "},
+	} {
+		p.requests <- turn.request
+		r := <-p.responses
+		if got := fmt.Sprintf("%d %t %s", r.WatchId, r.Canceled, r.CancelReason); got != turn.want {
+			t.Errorf("%v gave %q, want %q", turn.request, got, turn.want)
+		}
+	}
+	close(p.requests)
+	if err := <-ended; !errors.Is(err, errHungUp) || s.Store.Stats().Watches != 0 {
+		t.Errorf("the stream ended with %v, and left %d watches", err, s.Store.Stats().Watches)
+	}
+}
+
+func TestFollowHasOnlyTheCallersRights(t *testing.T) {
+	err := newService(t).Follow(t.Context(), nil, &pb.WatchCreateRequest{Key: []byte("open")}, &pb.WatchCreateRequest{Key: []byte("secret")})
+	if !errors.Is(err, rpctypes.ErrGRPCPermissionDenied) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestAFragmentHoldsWhatFitsAndAtLeastOneEvent(t *testing.T) {
+	events := slices.Repeat([][]byte{make([]byte, 10)}, 3)
+	for room, want := range map[int]int{0: 1, 19: 1, 20: 2, 30: 3, 99: 3} {
+		if got := fit(events, room); got != want {
+			t.Errorf("%d events fit in %d bytes, want %d", got, room, want)
+		}
+	}
+}
