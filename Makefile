@@ -58,7 +58,7 @@ check-generated: $(BUF) ## Fail if the generated code is not current; changes no
 	@copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
 	cp -R go.mod go.sum proto "$$copy" && find "$$copy" -name '*.pb.go' -delete && \
 	BUF=$(BUF) sh "$$copy/proto/generate.sh" && \
-	{ diff -r proto "$$copy/proto" || { echo 'The generated code is not current: run make generate.' >&2; exit 1; }; }
+	{ diff -r proto "$$copy/proto" || { echo 'The generated code is not current: run make generate, and delete files that it no longer writes.' >&2; exit 1; }; }
 
 verify: ## Prove the protocols' safety conditions with z3
 	go run ./prdt/internal/verify
