@@ -111,9 +111,28 @@ func TestClosingEndsWaitingCalls(t *testing.T) {
 	})
 }
 
+func TestAHandOverFailsNoCallThatRequiresALeader(t *testing.T) {
+	onBench(t, func(b *bench) {
+		b.Open()
+		time.Sleep(time.Minute)
+		b.elect(1)
+		b.elect(0)
+		during := b.call("", true)
+		b.expect(during, errPending)
+		b.elect(2)
+		b.expect(during, nil)
+
+		b.elect(0)
+		outage := b.call("", true)
+		time.Sleep(handOverGrace)
+		b.expect(outage, rpctypes.ErrGRPCNoLeader)
+	})
+}
+
 func TestRequireLeader(t *testing.T) {
 	onBench(t, func(b *bench) {
 		b.Open()
+		time.Sleep(time.Second)
 		b.expect(b.call("", true), rpctypes.ErrGRPCNoLeader)
 		b.expect(b.openStream(true), rpctypes.ErrGRPCNoLeader)
 		b.expect(b.call("", false), nil)
