@@ -12,7 +12,7 @@ type Group struct {
 	Quorums Quorums
 }
 
-// Elects reports whether some holds an election quorum of the group.
+// Elects reports whether some is an election quorum of the group, with no outsider in it.
 func (g Group) Elects(some Members) bool {
 	count := 0
 	for _, m := range g.Members {
@@ -20,7 +20,7 @@ func (g Group) Elects(some Members) bool {
 			count++
 		}
 	}
-	return count > 0 && count >= g.Quorums.Election(len(g.Members))
+	return count > 0 && count == len(some) && count >= g.Quorums.Election(len(g.Members))
 }
 
 // Everyone is the quorum rule "all of them".

@@ -45,6 +45,21 @@ type Heartbeats[S any] struct {
 	acks  map[Ballot]map[Member]Ack
 }
 
+// Merge returns the knowledge of both and changes neither, which makes Heartbeats a [Lattice].
+func (h Heartbeats[S]) Merge(other Heartbeats[S]) (merged Heartbeats[S]) {
+	for _, known := range []Heartbeats[S]{h, other} {
+		for _, beat := range known.beats {
+			merged.MergeBeat(beat)
+		}
+		for _, acks := range known.acks {
+			for _, ack := range acks {
+				merged.MergeAck(ack)
+			}
+		}
+	}
+	return merged
+}
+
 // MergeBeat adds a beat to the knowledge and reports whether it was news.
 func (h *Heartbeats[S]) MergeBeat(beat Beat[S]) bool {
 	if beat.Pulse.Compare(h.beats[beat.Member].Pulse) <= 0 {
@@ -90,8 +105,9 @@ func (h *Heartbeats[S]) Acknowledge(me Member, promised, b Ballot, lease time.Du
 }
 
 // Confirmed is the decision: the newest beat of a ballot's leader that a quorum of the
-// voters has acknowledged, or the zero Pulse. No higher ballot had been elected when that
-// beat was sent, and none can be for the returned lease from then on.
+// voters has acknowledged, or the zero Pulse. If the quorum meets every election quorum, no
+// higher ballot of the same epoch had been elected when that beat was sent, and none can be for
+// the returned lease from then on.
 func (h *Heartbeats[S]) Confirmed(b Ballot, voters Members, quorum Quorum) (Pulse, time.Duration) {
 	acks := make([]Ack, 0, 9)
 	for _, m := range voters {
@@ -99,7 +115,7 @@ func (h *Heartbeats[S]) Confirmed(b Ballot, voters Members, quorum Quorum) (Puls
 			acks = append(acks, ack)
 		}
 	}
-	need := quorum(len(voters))
+	need := max(quorum(len(voters)), 1)
 	if len(acks) < need {
 		return Pulse{}, 0
 	}

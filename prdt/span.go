@@ -46,7 +46,7 @@ func (s Spans[N]) Add(span Span[N]) Spans[N] {
 
 // Above returns the part of the set that is above floor. Like append, it may reuse s.
 func (s Spans[N]) Above(floor N) Spans[N] {
-	s = s[s.from(floor+1):]
+	s = s[sort.Search(len(s), func(i int) bool { return s[i].Last > floor }):]
 	if len(s) > 0 {
 		s[0].First = max(s[0].First, floor+1)
 	}

@@ -23,12 +23,15 @@ func Explore[K prdt.Lattice[K], D prdt.Domain[D]](p Protocol[K, D], o Options) (
 		explore = newViewSearch(s).explore
 	}
 	states, err := explore()
-	return s.report(states), err
+	if s.tooManyViews {
+		err = fmt.Errorf("%s has a state with over %d views: %w", p.Name, s.maxStates(), ErrTooLarge)
+	}
+	return s.report(states), cmp.Or(err, s.tookOut())
 }
 
 func (s *space[K, D]) exploreWorlds() (states int, err error) {
 	sys := s.start()
-	moves, search := sys.allMoves(), newSearch[world, move](sys.world, s.MaxStates)
+	moves, search := sys.allMoves(), newSearch[world, move](sys.world, s.maxStates())
 	for node, state := range search.nodes {
 		for _, m := range moves {
 			if sys.world = state; !sys.possible(m) {
@@ -56,7 +59,7 @@ type search[S comparable, E any] struct {
 }
 
 func newSearch[S comparable, E any](start S, limit int) *search[S, E] {
-	s := &search[S, E]{limit: cmp.Or(limit, defaultMaxStates), seen: prdt.Set[fingerprint]{}}
+	s := &search[S, E]{limit: limit, seen: prdt.Set[fingerprint]{}}
 	var none E
 	s.add(0, none, start)
 	return s

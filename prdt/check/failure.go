@@ -31,7 +31,14 @@ type Event struct {
 }
 
 // String gives the event as [Replay] takes it.
-func (e Event) String() string { return fmt.Sprintf("%v: %s", e.Member, e.What) }
+func (e Event) String() string { return e.who() + ": " + e.What }
+
+func (e Event) who() string {
+	if e.Member == 0 {
+		return "outsider"
+	}
+	return e.Member.String()
+}
 
 // Error gives the law, the reason and the trace.
 func (f *Failure) Error() string {
@@ -59,12 +66,12 @@ func (f *Failure) Mermaid() string {
 	}
 	for _, e := range f.Trace {
 		if e.From != 0 {
-			line(fmt.Sprintf("%v->>%v", e.From, e.Member), e.What)
+			line(fmt.Sprintf("%v->>%v", e.From, e.who()), e.What)
 		} else {
-			line("Note over "+e.Member.String(), e.What)
+			line("Note over "+e.who(), e.What)
 		}
 		if e.Decides != "" {
-			line("Note over "+e.Member.String(), "decision "+e.Decides)
+			line("Note over "+e.who(), "decision "+e.Decides)
 		}
 	}
 	if n := len(f.Members); n > 0 {
@@ -100,6 +107,10 @@ func (s *space[K, D]) failure(v *violation, trace []Event) *Failure {
 
 // explain confirms that moves break a law, and drops moves for as long as the rest still break it.
 func (s *space[K, D]) explain(moves []move, found *violation) *Failure {
+	if s.mergeMutates && found.law == MergeLaws {
+		// The knowledge that a second run would start from is spoilt.
+		return s.failure(found, nil)
+	}
 	moves, trace, v := s.run(moves)
 	if v == nil {
 		// These two are tested on a sample of operands, which a second run need not draw again.

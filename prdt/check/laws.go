@@ -18,28 +18,25 @@ func (s *space[K, D]) broken(law Law, format string, args ...any) *violation {
 	return &violation{law, fmt.Sprintf(format, args...)}
 }
 
-// The merge laws cost several merges, so a long check tests them on only some of its steps.
-const (
-	mergeLawsAtFirst = 5000
-	mergeLawsEvery   = 61
-)
+// isSampled says whether to test the merge laws on the nth occasion. They cost several merges,
+// so a long check tests them on only some.
+func isSampled(n int) bool { return n <= 5000 || n%61 == 0 }
 
 func (s *space[K, D]) mergeLaws(a, b, c id) *violation {
-	if s.mergesAsked++; s.mergesAsked > mergeLawsAtFirst && s.mergesAsked%mergeLawsEvery != 0 {
+	if s.mergesAsked++; !isSampled(s.mergesAsked) {
 		return nil
 	}
-	_, seen := s.merges[[2]id{a, b}]
-	ab := s.merge(a, b)
+	ab, ba := s.merge(a, b), s.merge(b, a)
+	left, right := s.merge(ab, c), s.merge(a, s.merge(b, c))
 	known := func(k id) K { return s.values[k].known }
-	changed := func(k id) bool { return fingerprintOf(known(k)) != s.values[k].fingerprint }
 	switch {
-	case !seen && (changed(a) || changed(b)):
+	case s.mergeMutates:
 		return s.broken(MergeLaws, "Merge changes one of its operands")
 	case s.merge(ab, ab) != ab:
 		return s.broken(MergeLaws, "Merge is not idempotent on %+v", known(ab))
-	case s.merge(b, a) != ab:
+	case ab != ba:
 		return s.broken(MergeLaws, "Merge is not commutative on %+v and %+v", known(a), known(b))
-	case s.merge(ab, c) != s.merge(a, s.merge(b, c)):
+	case left != right:
 		return s.broken(MergeLaws, "Merge is not associative on %+v, %+v and %+v", known(a), known(b), known(c))
 	}
 	return nil

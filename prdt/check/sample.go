@@ -25,7 +25,7 @@ func Sample[K prdt.Lattice[K], D prdt.Domain[D]](p Protocol[K, D], o Options) (R
 			return s.report(states), fmt.Errorf("seed %d: %w", o.Seed+run, s.explain(moves, v))
 		}
 	}
-	return s.report(states), nil
+	return s.report(states), s.tookOut()
 }
 
 // wander takes one run. Each run has a temper of its own, with some actions eager and others

@@ -1,6 +1,7 @@
 package check
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -36,8 +37,11 @@ type space[K prdt.Lattice[K], D prdt.Domain[D]] struct {
 	decisionIDs map[fingerprint]int32
 	order       map[[2]int32]bool
 
-	unmet       prdt.Set[string]
-	mergesAsked int
+	unmet        prdt.Set[string]
+	mergesAsked  int
+	mergesDone   int
+	mergeMutates bool
+	tooManyViews bool
 }
 
 type value[K any] struct {
@@ -80,6 +84,16 @@ func (s *space[K, D]) report(states int) Report {
 	return Report{s.laws(s.Options), states, len(s.decisions) - 1, slices.Sorted(maps.Keys(s.unmet))}
 }
 
+// tookOut keeps a misspelt Without from passing for proof that a precondition is not needed.
+func (s *space[K, D]) tookOut() error {
+	if s.Without != "" && !s.unmet.Has(s.Without) {
+		return fmt.Errorf("checking %s: a precondition %q was never unmet, so taking it out has shown nothing", s.Name, s.Without)
+	}
+	return nil
+}
+
+func (s *space[K, D]) maxStates() int { return cmp.Or(s.MaxStates, defaultMaxStates) }
+
 func (s *space[K, D]) actor(action int) int { return slices.Index(s.Members, s.Actions[action].By) }
 
 func (s *space[K, D]) intern(known K) id {
@@ -98,8 +112,15 @@ func (s *space[K, D]) merge(a, b id) id {
 	if !seen {
 		merged = s.intern(s.values[a].known.Merge(s.values[b].known))
 		s.merges[[2]id{a, b}] = merged
+		if s.mergesDone++; isSampled(s.mergesDone) {
+			s.mergeMutates = s.mergeMutates || s.hasChanged(a) || s.hasChanged(b)
+		}
 	}
 	return merged
+}
+
+func (s *space[K, D]) hasChanged(k id) bool {
+	return fingerprintOf(s.values[k].known) != s.values[k].fingerprint
 }
 
 // project applies a Reads function, which may be nil.

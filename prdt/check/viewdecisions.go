@@ -63,6 +63,9 @@ func (w *viewSearch[K, D]) irreducible(base id, pieces []id, numbers []int) []in
 // checkViews returns a violation with the indices of the pieces that lead to it, in order.
 func (w *viewSearch[K, D]) checkViews(base id, pieces []id) (*violation, []int) {
 	views, _ := w.views(base, pieces)
+	if w.tooManyViews {
+		return nil, nil
+	}
 	whose := func() string { return "the decision of one who only listens" }
 	grown := make([]id, len(views))
 	for p, piece := range pieces {

@@ -14,12 +14,14 @@ type view struct {
 }
 
 // views lists every distinct merge of base with some of the pieces, and finds the one with all.
+// Past MaxStates, it stops short and sets tooManyViews.
 func (s *space[K, D]) views(base id, pieces []id) (views []view, top id) {
 	views, top = []view{{known: base}}, base
 	seen := map[id]bool{base: true}
 	for p, piece := range pieces {
 		top = s.merge(top, piece)
-		if s.merge(base, piece) == base {
+		s.tooManyViews = s.tooManyViews || len(views) > s.maxStates()
+		if s.tooManyViews || s.merge(base, piece) == base {
 			continue
 		}
 		for parent := range views {

@@ -82,11 +82,11 @@ func (w *viewSearch[K, D]) first() history {
 }
 
 func (w *viewSearch[K, D]) explore() (states int, err error) {
-	w.search = newSearch[history, taken](w.first(), w.MaxStates)
+	w.search = newSearch[history, taken](w.first(), w.maxStates())
 	ends := map[pieceSet]int{}
 	for node, state := range w.search.nodes {
 		isEnd, err := w.expand(node, &state)
-		if err != nil {
+		if err != nil || w.tooManyViews {
 			return w.search.size(), err
 		}
 		if sent := state.sent.intersect(&w.lenses[len(w.Actions)].visible); isEnd && ends[sent] == 0 {

@@ -18,6 +18,11 @@ func (c Case) unstable() Case {
 	return c.quick()
 }
 
+func (c Case) unconfirmed() Case {
+	c.Options.Ignore, c.Breaks = []check.Law{check.Stability}, []check.Law{check.Invariant}
+	return c.quick()
+}
+
 // Faulty lists protocols with a known fault, which the checker must reject.
 func Faulty() []Case {
 	two := func(int) int { return 2 }
@@ -31,11 +36,12 @@ func Faulty() []Case {
 		caseOf("only the first may vote", FirstVoteOnly()).under(causal).unstable(),
 		caseOf("quorums of 2 among 4", Voting(Members(4), two, "x", "y")).under(causal).disagrees(),
 		printedPaxos.under(causal).unstable(), printedPaxos.under(causal).disagrees(),
-		printedMulti.under(sequential).unstable(), printedMulti.under(sequential).disagrees(),
+		printedMulti.under(causal).unstable(), printedMulti.under(causal).disagrees(),
 		caseOf("quorums of 2 and 1 among 3", Paxos(Among(3, A, C).With(disjoint))).under(causal).disagrees(),
 		caseOf("promises that travel without earlier votes", BarePromises()).under(wire).disagrees(),
 		caseOf("quorums of 2 and 1 among 3", Log(disjointLog)).under(wire).disagrees(),
 		caseOf("promises that travel without earlier votes", bareLogPromises()).under(wire).disagrees(),
+		caseOf("acknowledging after a higher promise", Heartbeats(false)).unconfirmed(),
 	}
 	for _, g := range Guarded() {
 		for _, name := range g.Needed {
@@ -108,7 +114,7 @@ func Guarded() []Guard {
 	handover := Handover{
 		First:  Members(3),
 		Values: wild, ValueEpochs: Epochs{2, 0},
-		Next: Rosters(Among(3, A), prdt.RosterOf(A)), NextEpochs: Epochs{1, 0},
+		Next: Rosters(Among(2, A), prdt.RosterOf(A)), NextEpochs: Epochs{1, 0},
 	}
 	return []Guard{
 		{caseOf("", Voting(Members(3), prdt.Majority, "x", "y")), []string{"hasNotVoted"}, nil},
@@ -119,6 +125,6 @@ func Guarded() []Guard {
 		{caseOf("", SequencePaxos(wild, Among(3))), paxos, []string{"hasCandidate", "isDecided"}},
 		{caseOf("", GenPaxos(Task{wild, nil})), paxos, []string{"hasCandidate", "isNew", "isOpen"}},
 		{caseOf("", ReconfigurablePaxos(handover)), paxos, []string{"hasCandidate", "isDecided", "knowsNextMembers"}},
-		{caseOf("", Log(log)), []string{"hasNotProposed", "isPromised", "isQuorum", "keepsPromises", "ownsBallot"}, []string{"hasProposal", "knowsInherited"}},
+		{caseOf("", Log(log)).under(wire), []string{"hasNotProposed", "isPromised", "isQuorum", "keepsPromises", "ownsBallot"}, []string{"hasProposal", "knowsInherited"}},
 	}
 }

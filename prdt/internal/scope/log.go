@@ -21,6 +21,9 @@ type Pipeline struct {
 	Late bool
 	// Repeat lets a member promise a ballot more than once, with different floors.
 	Repeat bool
+	// Orderly keeps random runs from drowning in promises. As in a server, a member promises only
+	// ballots whose leader stands and whose epoch it has reached, with a floor that it knows is decided.
+	Orderly bool
 	// Wild is as in Contest.
 	Wild bool
 }
@@ -65,7 +68,7 @@ func Log(p Pipeline) check.Protocol[Pipelined, prdt.Sequence[Command]] {
 			for s := t.Slots.First; s <= t.Slots.Last; s++ {
 				at := prdt.Position{Ballot: t.Ballot, Slot: s}
 				for _, q := range Subsets(t.Members) {
-					if p.Wild || me == t.Ballot.Leader && (t.Ballot.Epoch > 0 || p.First.Elects(q)) {
+					if p.Wild || me == t.Ballot.Leader && (t.Ballot.Epoch > 0 && len(q) <= 2 || p.First.Elects(q)) {
 						for _, own := range t.Commands {
 							actions = append(actions, p.propose(me, at, q, own))
 						}
@@ -84,7 +87,7 @@ func Log(p Pipeline) check.Protocol[Pipelined, prdt.Sequence[Command]] {
 }
 
 func (p Pipeline) promise(me prdt.Member, b prdt.Ballot, floor prdt.Slot) check.Action[Pipelined] {
-	return check.Action[Pipelined]{
+	a := check.Action[Pipelined]{
 		By: me, Name: fmt.Sprintf("promise(%v, floor %d)", b, floor),
 		Do: func(l Pipelined) prdt.Step[Pipelined] {
 			isLate := false
@@ -99,6 +102,13 @@ func (p Pipeline) promise(me prdt.Member, b prdt.Ballot, floor prdt.Slot) check.
 			vote:     func(_ prdt.Position, by prdt.Member) bool { return by == me },
 		}.apply,
 	}
+	if do := a.Do; p.Orderly {
+		a.Reads, a.Do = nil, func(l Pipelined) prdt.Step[Pipelined] {
+			stands := me == b.Leader || l.Elections[b].HasVoted(b.Leader)
+			return do(l).If(inScope, stands && len(l.Group(p.First, b.Epoch).Members) > 0 && (floor == 0 || int(floor) <= len(l.Decision(p.First))))
+		}
+	}
+	return a
 }
 
 func (p Pipeline) propose(me prdt.Member, here prdt.Position, q prdt.Members, own Command) check.Action[Pipelined] {

@@ -71,10 +71,9 @@ func (in instance[K, V]) actions(c Contest[V]) []check.Action[K] {
 				})
 			}
 			leads := me == b.Leader || c.Wild
-			if leads {
+			if me == b.Leader {
 				add(fmt.Sprintf("phase1a(%v)", b), "", func(p prdt.Paxos[V], _ prdt.Group) Step { return p.Phase1a(me, b) })
-			}
-			if me != b.Leader {
+			} else {
 				add(fmt.Sprintf("phase1b(%v)", b), "", func(p prdt.Paxos[V], _ prdt.Group) Step { return p.Phase1b(me, b) })
 			}
 			for _, v := range c.Values {

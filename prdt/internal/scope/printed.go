@@ -2,6 +2,8 @@ package scope
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/prdt/check"
@@ -76,6 +78,11 @@ func PrintedMultiPaxos() check.Protocol[prdt.EpochPaxos[string], prdt.Latest[str
 			return k.InPaxos(step).If(inScope, k.Current.Number == 0 && isFirst || k.Current.Number == 1 && !isFirst && len(delta.Elections) == 0)
 		},
 	}.actions(c)
+	// To keep the search small, a offers only x, c offers only y, and only b follows others.
+	p.Actions = slices.DeleteFunc(p.Actions, func(a check.Action[K]) bool {
+		follows := strings.HasPrefix(a.Name, "phase1b") || strings.HasPrefix(a.Name, "phase2b")
+		return a.By != B && follows || a.By == A && a.Offers == "y" || a.By == C && a.Offers == "x"
+	})
 	for _, me := range (prdt.Members{A, C}) {
 		p.Actions = append(p.Actions, check.Action[K]{By: me, Name: "nextDecision", Do: func(k K) prdt.Step[K] {
 			current := highest(k.Paxos().Elections)

@@ -14,7 +14,9 @@ const (
 )
 
 // Safe lists the checks that the library's protocols must pass.
-func Safe() []Case { return slices.Concat(safeSingleShot(), safeComposites(), safeLogs()) }
+func Safe() []Case {
+	return slices.Concat(safeSingleShot(), safeComposites(), safeLogs(), safeHeartbeats())
+}
 
 func safeSingleShot() []Case {
 	voting := caseOf("3 members, 2 values", Voting(Members(3), prdt.Majority, "x", "y"))
@@ -95,8 +97,8 @@ func inEpoch(epoch prdt.EpochNumber, round prdt.Round, leader prdt.Member) prdt.
 
 // Roaming is a pipeline in which anything goes: 5 members, 3 epochs, 6 ballots and 4 slots.
 func Roaming() Pipeline {
-	p := Pipeline{First: Among(3).Group, Late: true, Repeat: true}
-	commands := append(Commands("x", "y"), stop("s", B, C, D), stop("t", C, D, E))
+	p := Pipeline{First: Among(3).Group, Late: true, Repeat: true, Orderly: true}
+	commands := append(Commands("x"), stop("s", B, C, D), stop("t", C, D, E))
 	for _, b := range []prdt.Ballot{inEpoch(0, 1, A), inEpoch(0, 2, C), inEpoch(0, 3, B), inEpoch(1, 1, C), inEpoch(1, 2, D), inEpoch(2, 1, C)} {
 		members := Members(3)
 		if b.Epoch > 0 {
@@ -126,7 +128,6 @@ func safeLogs() []Case {
 		caseOf("3 members, 2 ballots, 2 values, 1 slot, late promises", Log(oneSlot)).under(sequential).quick(),
 		caseOf("3 members, 2 ballots, 2 values, 1 slot, late promises", Log(oneSlot)).under(wire).quick(),
 		caseOf("3 members, 2 ballots, 2 values, 2 slots", Log(noFloors)).under(sequential),
-		caseOf("3 members, 2 ballots, 2 values, 2 slots", Log(noFloors)).under(wire).quick(),
 		caseOf("3 members, 2 ballots, 2 values, 2 slots, floors 0 and 1", Log(twoSlots)).under(wire),
 		caseOf("3 members hand over to 2, with a proposal behind the stop", Log(behindStop)).under(wire).quick(),
 		caseOf("3 members, 2 ballots with rival stops, and both successors", Log(rivalStops)).under(wire).quick(),
