@@ -37,7 +37,7 @@ type load func(ctx context.Context, clients int, begin, end time.Time) workload.
 func addWatchers(ctx context.Context, o options, c cell, m *cluster.Member, w *workload.Workload) (load, error) {
 	switch c.mix {
 	case idle:
-		return w.RunWindow, openWatches(ctx, m, o.idleWatchers, func(*pb.WatchResponse) {}, func(i int) *pb.WatchCreateRequest {
+		return w.RunWindow, openWatches(ctx, m, o.idleWatchers, func(revisions) {}, func(i int) *pb.WatchCreateRequest {
 			// They lie among the written keys, so that no server can dismiss them all at once.
 			r := &pb.WatchCreateRequest{Key: fmt.Appendf(nil, "usertable:user%d/", i)}
 			if i%2 == 1 {
@@ -59,9 +59,9 @@ func addWatchers(ctx context.Context, o options, c cell, m *cluster.Member, w *w
 
 // openWatches uses plain gRPC, on a connection that no put shares. The stock client's goroutine
 // for each watch would take the servers' CPUs.
-func openWatches(ctx context.Context, m *cluster.Member, n int, receive func(*pb.WatchResponse), request func(int) *pb.WatchCreateRequest) error {
+func openWatches(ctx context.Context, m *cluster.Member, n int, receive func(revisions), request func(int) *pb.WatchCreateRequest) error {
 	for first := 0; first < n; first += watchesPerStream {
-		stream, err := pb.NewWatchClient(m.Conn).Watch(ctx, grpc.MaxCallRecvMsgSize(math.MaxInt32))
+		stream, err := pb.NewWatchClient(m.Conn).Watch(ctx, grpc.MaxCallRecvMsgSize(math.MaxInt32), grpc.ForceCodecV2(newSkimmer()))
 		if err != nil {
 			return err
 		}
@@ -78,8 +78,9 @@ func openWatches(ctx context.Context, m *cluster.Member, n int, receive func(*pb
 			}
 		}
 		go func() {
-			for r, err := stream.Recv(); err == nil; r, err = stream.Recv() {
-				receive(r)
+			var events revisions
+			for stream.RecvMsg(&events) == nil {
+				receive(events)
 			}
 		}()
 	}
@@ -109,11 +110,11 @@ func (a *audience) delivery(revision int64) *delivery {
 	return a.deliveries[revision]
 }
 
-func (a *audience) receive(r *pb.WatchResponse) {
+func (a *audience) receive(events revisions) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	for _, event := range r.Events {
-		d := a.delivery(event.Kv.ModRevision)
+	for _, revision := range events {
+		d := a.delivery(revision)
 		if d.events++; d.events == a.watchers {
 			d.complete <- time.Now()
 		}
