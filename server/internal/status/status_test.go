@@ -56,7 +56,7 @@ one         a   leader   8      7        self            http://a:1
 two         b   voter    7      7        40ms ago        -
 "z\x1b[2J"  c   voter    9      5        1m0s ago, lost  -
 
-Nothing is being decided: slot 8 takes a quorum of 2. Votes are missing from two (b), "z\x1b[2J" (c).
+Nothing is being decided: slot 8 takes a quorum of 2. Votes are missing from "z\x1b[2J" (c), two (b).
 `
 	if got := table(t, known); got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)

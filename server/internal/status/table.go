@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -46,6 +47,7 @@ func explain(d *statuspb.Description) string {
 	for _, id := range d.Stall.Missing {
 		missing = append(missing, label(d, id))
 	}
+	slices.Sort(missing)
 	return fmt.Sprintf("%s takes a quorum of %d. Votes are missing from %s.", what, d.Stall.Quorum, strings.Join(missing, ", "))
 }
 
