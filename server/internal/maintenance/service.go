@@ -2,6 +2,7 @@ package maintenance
 
 import (
 	"context"
+	"sync/atomic"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
@@ -29,6 +30,8 @@ type Service struct {
 	Alarms *alarm.State
 	// QuotaBytes is only reported here.
 	QuotaBytes int64
+
+	snapshots atomic.Int32 // being sent
 }
 
 // Status implements pb.MaintenanceServer.
