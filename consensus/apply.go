@@ -3,6 +3,7 @@ package consensus
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
 	"github.com/quorate-db/quorate/consensus/internal/ledger"
@@ -111,9 +112,11 @@ func (n *Node[R]) apply(slots []core.Decided) ([]core.Decided, error) {
 	var results []R
 	if a.ledger.Slot() > before {
 		var err error
+		began := time.Now()
 		if results, err = n.machine.Apply(a.commands, Checkpoint{a.ledger.Slot(), a.ledger.Checkpoint()}); err != nil {
 			return nil, fmt.Errorf("applying slots %d to %d: %w", before+1, a.ledger.Slot(), err)
 		}
+		n.cfg.Observer.Applied(time.Since(began), len(a.commands))
 	}
 	flushed := n.machine.Flushed()
 

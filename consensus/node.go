@@ -41,6 +41,8 @@ type Config struct {
 	Heartbeat, ElectionTimeout time.Duration
 	ReadMode                   ReadMode
 	Logger                     *zap.Logger
+	// Observer may be nil.
+	Observer Observer
 	// Answer, if set, replies to a peer's Ask. It may be called before Start has returned.
 	Answer func(ctx context.Context, question []byte) ([]byte, error)
 	// FolderOf, if set, returns the data folder that the machine knows a member by, or zero.
@@ -75,8 +77,10 @@ type Node[R any] struct {
 	// strangers are the peers that have refused this member as being of another cluster.
 	strangers map[MemberID]bool
 	removed   bool
-	// alarm is when keepTime next steps the core by itself.
-	alarm time.Duration
+	// timer has keepTime step the core at alarm, which is zero once it has rung.
+	timer    *time.Timer
+	alarm    time.Duration
+	watchers int
 	// changed is the channel of the present Leadership.
 	changed chan struct{}
 	frame   []byte
@@ -98,11 +102,14 @@ func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
 	if cfg.Logger == nil {
 		cfg.Logger = zap.NewNop()
 	}
+	if cfg.Observer == nil {
+		cfg.Observer = unobserved{}
+	}
 	n := &Node[R]{
 		cfg: cfg, machine: machine,
 		waiters: map[wire.Sequence]*waiter[R]{}, strangers: map[MemberID]bool{},
 		nudged: make(chan struct{}, 1), contactsChanged: make(chan struct{}, 1), flushWanted: make(chan struct{}, 1),
-		records: make(chan *wire.Record, 1), done: make(chan struct{}),
+		records: make(chan *wire.Record, 1), done: make(chan struct{}), timer: time.NewTimer(0),
 	}
 	if err := n.recover(); err != nil {
 		for _, l := range cfg.Listeners {
@@ -175,15 +182,12 @@ func (n *Node[R]) recover() error {
 	return nil
 }
 
-// step lets the core act and hands its output on. It needs mu, and returns the time and
-// when the next step is due.
-func (n *Node[R]) step() (at, wake time.Duration) {
-	at = now()
-	select {
-	case <-n.done:
-		return at, at + time.Hour
-	default:
+// step lets the core act and hands its output on. It needs mu.
+func (n *Node[R]) step() {
+	if n.err != nil {
+		return
 	}
+	at := now()
 	out := n.core.Step(at)
 	n.publish(out.Lease)
 	if out.Sync != nil {
@@ -205,11 +209,10 @@ func (n *Node[R]) step() (at, wake time.Duration) {
 		n.contacts = *out.Contacts
 		signal(n.contactsChanged)
 	}
-	if out.Wake < n.alarm {
+	if n.alarm == 0 || out.Wake < n.alarm {
 		n.alarm = out.Wake
-		signal(n.nudged)
+		n.timer.Reset(out.Wake - at)
 	}
-	return at, out.Wake
 }
 
 // A buffer that one large message has grown past this size is let go.

@@ -101,6 +101,8 @@ func (h peerHandler[R]) Serve(from wire.Hello, topic string, conn io.ReadWriter)
 	case from.Member == 0: // A stranger is served nothing else.
 	case topic == snapshotTopic:
 		return h.n.serveSnapshot(from.Member, conn)
+	case topic == echoTopic:
+		return serveEcho(conn)
 	case isQuestion:
 		return h.n.serveQuestion(question, conn)
 	}

@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
 )
@@ -25,9 +26,11 @@ func (n *Node[R]) keepJournal() error {
 			return nil
 		case record := <-n.records:
 			encoded = record.Append(encoded[:0])
+			began := time.Now()
 			if err := n.journal.Write(core.Highest(record), encoded); err != nil {
 				return fmt.Errorf("writing the journal: %w", err)
 			}
+			n.cfg.Observer.Synced(time.Since(began), len(encoded))
 			if unflushed += len(encoded); record.Floor > floor {
 				floor, unflushed = record.Floor, 0
 			}

@@ -10,11 +10,14 @@
 // The package only wires. Each concern is a package under internal/ that checks a request,
 // has it ordered, applies it and answers:
 //
-//	config       flags and variables
+//	config       flags, variables and the configuration file
 //	bootstrap    a member's identity and data folder
+//	backup       etcd's snapshot files, written and read
 //	listen       ports, and the split of gRPC from HTTP
+//	secure       TLS, and the dialing of peers
+//	metrics      /metrics, and warnings about slowness
 //	rpc          the gRPC server, what every call passes, and etcd's errors
-//	web          the HTTP server
+//	web          the HTTP server and the health probes
 //	replica      proposals, read barriers, time-outs and headers
 //	machine      the replicated state, made of the services' parts
 //	gateway      the services as JSON

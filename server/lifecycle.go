@@ -24,19 +24,48 @@ const drainTimeout = 2 * time.Second
 
 // serve answers on the client ports until close.
 func (m *member) serve() {
-	rpcs := rpc.NewServer(m.gate, m.cfg.MaxRequestBytes)
-	m.addServices(rpcs)
+	rpcs := rpc.NewServer(m.gate, m.cfg.MaxRequestBytes, append(connectionOptions(m.cfg), grpc.ForceServerCodecV2(m.meter.Codec(rpc.Codec())))...)
+	m.addServices(m.meter.Registrar(rpcs))
 	routes := m.routes()
 	m.addGateway(routes, rpcs)
-	pages := web.NewServer(routes, m.log)
+	pages := web.NewServer(m.guard(routes), m.cfg.MaxStreams, m.log)
+	monitors := web.NewServer(m.monitorRoutes(), m.cfg.MaxStreams, m.log)
 
-	ports := listen.Split(m.clientPorts, m.log)
-	var serving sync.WaitGroup
-	serving.Go(func() { m.logServeError(rpcs.Serve(ports.GRPC())) })
-	serving.Go(func() { m.logServeError(pages.Serve(ports.HTTP())) })
+	var (
+		serving   sync.WaitGroup
+		splitters []*listen.Splitter
+	)
+	// answer serves some ports. What asks there for a server that is nil is hung up on.
+	answer := func(ports []net.Listener, rpcs *grpc.Server, pages *http.Server) {
+		if len(ports) == 0 {
+			return
+		}
+		split := listen.Split(ports, m.log)
+		splitters = append(splitters, split)
+		if rpcs == nil {
+			split.GRPC().Close()
+		} else {
+			serving.Go(func() { m.logServeError(rpcs.Serve(split.GRPC())) })
+		}
+		if pages == nil {
+			split.HTTP().Close()
+		} else {
+			serving.Go(func() { m.logServeError(pages.Serve(split.HTTP())) })
+		}
+	}
+	if len(m.ports.http) == 0 {
+		answer(m.ports.client, rpcs, pages)
+	} else {
+		answer(m.ports.client, rpcs, nil)
+		answer(m.ports.http, nil, pages)
+	}
+	answer(m.ports.metrics, nil, monitors)
 	m.onClose(func() error {
-		ports.Close()
+		for _, split := range splitters {
+			split.Close()
+		}
 		m.gate.Close()
+		monitors.Close()
 		drain(rpcs, pages)
 		serving.Wait()
 		return nil

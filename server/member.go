@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
+	"io"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -20,8 +20,8 @@ import (
 	"github.com/quorate-db/quorate/server/internal/hashcheck"
 	"github.com/quorate-db/quorate/server/internal/kv"
 	"github.com/quorate-db/quorate/server/internal/lease"
-	"github.com/quorate-db/quorate/server/internal/listen"
 	"github.com/quorate-db/quorate/server/internal/machine"
+	"github.com/quorate-db/quorate/server/internal/metrics"
 	"github.com/quorate-db/quorate/server/internal/replica"
 	"github.com/quorate-db/quorate/server/internal/rpc"
 )
@@ -30,18 +30,20 @@ import (
 type member struct {
 	cfg      *config.Config
 	log      *zap.Logger
+	logFiles []io.Closer
 	identity consensus.Identity
 	folderID consensus.FolderID
 
-	clientPorts []net.Listener
-	store       *mvcc.Store
-	leases      lease.State
-	profiles    cluster.Profiles
-	alarms      alarm.State
-	hashes      atomic.Pointer[hashcheck.Checker] // peers may ask before it is set
-	node        *replica.Node
-	replica     *replica.Replica
-	gate        *rpc.Gate
+	ports    ports
+	meter    *metrics.Meter
+	store    *mvcc.Store
+	leases   lease.State
+	profiles cluster.Profiles
+	alarms   alarm.State
+	hashes   atomic.Pointer[hashcheck.Checker] // peers may ask before it is set
+	node     *replica.Node
+	replica  *replica.Replica
+	gate     *rpc.Gate
 
 	// cleanups undo the start, in reverse.
 	cleanups []func() error
@@ -50,21 +52,23 @@ type member struct {
 // open acquires what a member needs, up to a running node. Ports come first, so that a port
 // in use leaves no data folder behind.
 func (m *member) open() (err error) {
-	if m.clientPorts, err = m.listen("listen-client-urls", m.cfg.ListenClientURLs); err != nil {
+	m.meter = metrics.New(&m.cfg.Monitoring, m.log)
+	if err := m.openPorts(); err != nil {
 		return err
 	}
-	peerPorts, err := m.listen("listen-peer-urls", m.cfg.ListenPeerURLs)
-	if err != nil {
+	if err := bootstrap.ImportEtcd(m.cfg, m.log); err != nil {
 		return err
 	}
-
-	folder, err := bootstrap.Open(m.cfg, nil)
+	folder, err := bootstrap.Open(m.cfg, m.ports.peerTLS.Dial)
 	if err != nil {
 		return err
 	}
 	m.onClose(folder.Close)
 	m.identity, _ = folder.Identity()
 	m.folderID = folder.ID()
+	if err := m.ports.saveCertificates(); err != nil {
+		return err
+	}
 
 	if m.store, err = mvcc.Open(folder.StoreDir(), mvcc.Options{Log: storeLog(m.log)}); err != nil {
 		return fmt.Errorf("opening the store: %w", err)
@@ -75,7 +79,7 @@ func (m *member) open() (err error) {
 	if err != nil {
 		return err
 	}
-	if m.node, err = consensus.Start(m.nodeConfig(folder, peerPorts), state); err != nil {
+	if m.node, err = consensus.Start(m.nodeConfig(folder), state); err != nil {
 		return err
 	}
 	m.onClose(m.node.Stop)
@@ -84,26 +88,23 @@ func (m *member) open() (err error) {
 		Node: m.node, Store: m.store, Cluster: m.identity.Cluster, Member: m.identity.Member, Timeout: m.cfg.RequestTimeout(),
 	})
 	m.spawn(m.replica.Run)
+	m.spawn(m.meter.Follow(metrics.Member{Node: m.node, Replica: m.replica, Store: m.store, QuotaBytes: m.cfg.QuotaBytes}))
 	m.gate = rpc.NewGate(m.node.Leadership, m.cfg.ElectionTimeout)
 	m.spawn(m.gate.Run)
 	m.addChecks()
 	return nil
 }
 
-func (m *member) listen(flag string, urls config.URLs) ([]net.Listener, error) {
-	ports, err := listen.Open(flag, urls)
-	m.onClose(func() error { listen.Close(ports); return nil })
-	return ports, err
-}
-
-func (m *member) nodeConfig(folder *consensus.Folder, peerPorts []net.Listener) consensus.Config {
+func (m *member) nodeConfig(folder *consensus.Folder) consensus.Config {
 	mode := consensus.LeaseReads
 	if m.cfg.QuorumReads {
 		mode = consensus.QuorumReads
 	}
 	return consensus.Config{
 		Folder:          folder,
-		Listeners:       peerPorts,
+		Listeners:       m.ports.peers,
+		Dial:            m.ports.peerTLS.Dial,
+		Observer:        m.meter,
 		Heartbeat:       m.cfg.Heartbeat,
 		ElectionTimeout: m.cfg.ElectionTimeout,
 		ReadMode:        mode,

@@ -24,8 +24,13 @@ func Start(cfg Config) (*Server, error) {
 	if cfg.settings == nil {
 		return nil, errors.New("the configuration does not come from ParseConfig")
 	}
-	m := &member{cfg: cfg.settings, log: newLogger(cfg.settings)}
-	if err := m.open(); err != nil {
+	m := &member{cfg: cfg.settings}
+	err := m.openLog()
+	if err == nil {
+		err = m.open()
+	}
+	if err != nil {
+		defer m.closeLog()
 		_ = m.close() // The first error is the one that helps.
 		return nil, err
 	}
@@ -68,5 +73,6 @@ func (m *member) stop() error {
 	}
 	err := cmp.Or(fault, m.close())
 	m.log.Info("stopped", zap.Error(err))
+	m.closeLog()
 	return err
 }

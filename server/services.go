@@ -2,7 +2,6 @@ package server
 
 import (
 	"context"
-	"net/http"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/grpc"
@@ -16,7 +15,6 @@ import (
 	"github.com/quorate-db/quorate/server/internal/lease"
 	"github.com/quorate-db/quorate/server/internal/rpc"
 	"github.com/quorate-db/quorate/server/internal/watch"
-	"github.com/quorate-db/quorate/server/internal/web"
 )
 
 // addServices registers the gRPC services and starts their background work.
@@ -31,7 +29,7 @@ func (m *member) addServices(to grpc.ServiceRegistrar) {
 	m.spawn((&lease.Expiry{Log: m.replica, State: &m.leases, ElectionTimeout: m.cfg.ElectionTimeout, Logger: m.log}).Run)
 
 	watches := &watch.Service{
-		Store: m.store, Stamp: m.replica.Stamp, Permit: func(context.Context, []byte, []byte) error { return nil },
+		Store: m.store, Stamp: m.replica.Stamp, Opened: m.node.Watch, Permit: func(context.Context, []byte, []byte) error { return nil },
 		ProgressInterval: m.cfg.WatchProgressInterval, FragmentBytes: rpc.MaxMessageBytes(m.cfg.MaxRequestBytes), MaxWatches: watch.MaxWatches,
 	}
 	pb.RegisterWatchServer(to, watches)
@@ -48,12 +46,4 @@ func (m *member) addServices(to grpc.ServiceRegistrar) {
 	m.spawn(func(ctx context.Context) {
 		m.becomeReady(ctx, func() { probe.SetServingStatus("", healthpb.HealthCheckResponse_SERVING) })
 	})
-}
-
-// routes returns the HTTP routes of the client port.
-func (m *member) routes() *http.ServeMux {
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET /version", web.Version)
-	mux.Handle("GET /health", web.Health{Log: m.replica, Ready: m.gate.Opened()})
-	return mux
 }

@@ -59,6 +59,7 @@ func (t *Transport) dial(ctx context.Context, to prdt.Member, topic string) (net
 		if ctx.Err() != nil {
 			return nil, greeting{}, ctx.Err()
 		}
+		t.tally(to).failures.Add(1)
 		t.reportFailure(to, url, err)
 		failures = append(failures, fmt.Errorf("%s: %w", url, err))
 	}

@@ -24,6 +24,7 @@ const (
 type link struct {
 	conn  net.Conn
 	began time.Time
+	tally *tally
 	ctx   context.Context // its end closes conn
 	close context.CancelCauseFunc
 	done  chan struct{} // closed once the Handler has heard the last of this link
@@ -39,21 +40,12 @@ type link struct {
 	dropping bool
 }
 
-func newLink(ctx context.Context, conn net.Conn) *link {
-	l := &link{conn: conn, began: time.Now(), done: make(chan struct{}), wake: make(chan struct{}, 1)}
+func newLink(ctx context.Context, conn net.Conn, counts *tally) *link {
+	l := &link{conn: Lean(conn), raw: rawSocket(conn), tally: counts, began: time.Now(), done: make(chan struct{}), wake: make(chan struct{}, 1)}
 	l.ctx, l.close = context.WithCancelCause(ctx)
 	context.AfterFunc(l.ctx, func() { conn.Close() })
-	// A type that merely embeds a socket may change the bytes, so only these two will do.
-	switch socket := conn.(type) {
-	case *net.TCPConn:
-		l.raw, _ = socket.SyscallConn()
-	case *net.UnixConn:
-		l.raw, _ = socket.SyscallConn()
-	}
 	l.writeOnce = func(fd uintptr) bool {
-		if n, _ := syscall.Write(int(fd), l.queue); n > 0 {
-			l.queue = l.queue[:copy(l.queue, l.queue[n:])]
-		}
+		l.queue = l.queue[:copy(l.queue, l.queue[writeSome(fd, l.queue):])]
 		return true
 	}
 	return l
@@ -65,8 +57,10 @@ func (l *link) send(frame []byte) (beganToDrop bool) {
 	defer l.mu.Unlock()
 	wasDropping := l.dropping
 	if l.dropping = len(l.queue) >= maxQueueBytes; l.dropping {
+		l.tally.failures.Add(1)
 		return !wasDropping
 	}
+	l.tally.sent.Add(uint64(len(frame)))
 	l.sent = true
 	l.queue = appendFrame(l.queue, frame)
 	if l.writing {
@@ -134,6 +128,9 @@ func (l *link) read(timeout time.Duration, receive func([][]byte) error) error {
 	for {
 		frames, err := reader.next()
 		if err == nil {
+			for _, frame := range frames {
+				l.tally.received.Add(uint64(len(frame)))
+			}
 			err = receive(frames)
 		}
 		if err != nil {

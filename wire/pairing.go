@@ -23,7 +23,7 @@ var (
 
 // attach turns a connection whose handshake succeeded into the pair's link, or closes it and returns nil.
 func (t *Transport) attach(conn net.Conn, theirs greeting) *link {
-	l := newLink(t.ctx, conn)
+	l := newLink(t.ctx, conn, t.tally(theirs.Member))
 	chooser := t.config.Self.Member < theirs.Member
 	if chooser {
 		// Send can reach the link only later, so this frame is the first.

@@ -76,6 +76,7 @@ type Transport struct {
 	listed  map[prdt.Member]*listing
 	claims  map[prdt.Member]*link // the newest link, which may still wait for an older one to end
 	links   map[prdt.Member]*link // between Connected and Disconnected
+	tallies map[prdt.Member]*tally
 }
 
 // listing is a member that SetPeers named.
@@ -95,6 +96,7 @@ func NewTransport(config TransportConfig) *Transport {
 		listed:   map[prdt.Member]*listing{},
 		claims:   map[prdt.Member]*link{},
 		links:    map[prdt.Member]*link{},
+		tallies:  map[prdt.Member]*tally{},
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	return t
@@ -171,7 +173,9 @@ func (t *Transport) Send(to prdt.Member, frame []byte) {
 	l := t.links[to]
 	t.mu.Unlock()
 	switch {
-	case l == nil || len(frame) == 0:
+	case len(frame) == 0:
+	case l == nil:
+		t.tally(to).failures.Add(1)
 	case len(frame) > MaxFrameBytes:
 		t.log.Error("dropped a frame that is too large", zap.Stringer("peer", to), zap.Int("bytes", len(frame)))
 	case l.send(frame):

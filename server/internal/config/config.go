@@ -1,12 +1,10 @@
 package config
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"net"
 	"time"
-
-	"go.uber.org/zap/zapcore"
 )
 
 // Config is how one member was asked to run.
@@ -30,17 +28,25 @@ type Config struct {
 	MaxRequestBytes int
 	MaxTxnOps       int
 
+	Security
+	Serving
+	Monitoring
 	Operations
-
-	LogLevel zapcore.Level
+	Watching
+	Auth Auth
 
 	// Warnings are for the log, which does not exist yet while the settings are read.
 	Warnings []string
 
-	given map[string]bool
+	file         string
+	given, gates map[string]bool
 }
 
-// Given reports whether a flag or a variable set the named setting.
+func (c *Config) warn(format string, args ...any) {
+	c.Warnings = append(c.Warnings, fmt.Sprintf(format, args...))
+}
+
+// Given reports whether a flag, a variable or the file set the named setting.
 func (c *Config) Given(name string) bool { return c.given[name] }
 
 // RequestTimeout is how long a request may wait for the cluster: as in etcd, five seconds
@@ -56,6 +62,7 @@ func (c *Config) MinLeaseTTL() int64 {
 
 // complete fills in the defaults that follow from other settings.
 func (c *Config) complete() {
+	c.openGates()
 	if c.Name == "" {
 		c.Name = defaultName
 	}
@@ -73,8 +80,8 @@ func (c *Config) check() error {
 	if c.ElectionTimeout < 5*c.Heartbeat {
 		return fmt.Errorf("--election-timeout (%v) must be at least 5 times --heartbeat-interval (%v)", c.ElectionTimeout, c.Heartbeat)
 	}
-	if c.Given("listen-client-urls") && !c.Given("advertise-client-urls") {
-		return errors.New("--advertise-client-urls is required when --listen-client-urls is set explicitly")
+	if err := cmp.Or(c.checkPorts(), c.checkTLS(), c.checkLog()); err != nil {
+		return err
 	}
 	return c.resolve()
 }
@@ -82,7 +89,7 @@ func (c *Config) check() error {
 // bindable refuses host names, which may resolve to another machine or to several addresses.
 func bindable(urls URLs) error {
 	for _, u := range urls {
-		if host := u.Hostname(); host != "localhost" && net.ParseIP(host) == nil {
+		if host := u.Hostname(); !isUnix(u) && host != "localhost" && net.ParseIP(host) == nil {
 			return fmt.Errorf("the host of %s must be an IP address or localhost", u)
 		}
 	}

@@ -1,6 +1,7 @@
-// Package config turns etcd's flags and ETCD_* variables into a checked Config.
+// Package config turns etcd's flags, ETCD_* variables and configuration file into a checked Config.
 //
-// One table, in settings.go, drives the parser, the variables and the help text. A setting
-// of etcd's that is not in it is refused by name, never ignored. The package opens no file
-// and no port, and does not know what a data folder holds.
+// One table, which begins in settings.go, drives the parser, the help text and the tables of
+// docs/configuration.md. Each of etcd's settings is in it, in one of three classes: it works,
+// it is idle and gets a line in the log, or it is refused by name. None is silently ignored.
+// The package opens no port, and no file but the one of --config-file.
 package config

@@ -5,7 +5,9 @@ import (
 	"strings"
 )
 
-// Help describes every supported setting.
+const noEffect = "No effect. "
+
+// Help describes every setting and feature gate.
 func Help() string {
 	var b strings.Builder
 	for _, section := range settings(&Config{}) {
@@ -15,11 +17,27 @@ func Help() string {
 			if s.fallback != "" {
 				fmt.Fprintf(&b, " (default %s)", s.fallback)
 			}
-			fmt.Fprintf(&b, "\n      %s\n", s.help)
+			fmt.Fprintf(&b, "\n      %s\n", s.meaning())
 		}
 		b.WriteString("\n")
 	}
+	b.WriteString("Feature gates:\n")
+	for _, g := range gates(&Config{}) {
+		fmt.Fprintf(&b, "  %s=true|false (default %t)\n      %s\n", g.name, g.beta, g.meaning())
+	}
+	fmt.Fprintf(&b, "  %s=true|false, %s=true|false\n      Set all gates whose default is false, or true.\n\n", allAlpha, allBeta)
 	b.WriteString("Each flag is also a variable: --data-dir is ETCD_DATA_DIR.\n")
-	b.WriteString("etcd's other flags and variables are refused by name.\n")
+	b.WriteString("The --experimental-... names of etcd 3.5 and 3.6 work too.\n")
 	return b.String()
+}
+
+func (s setting) meaning() string {
+	return map[class]string{idles: noEffect, lacks: "Refused. "}[s.value.class] + s.help
+}
+
+func (g gate) meaning() string {
+	if g.field == nil {
+		return noEffect + g.help
+	}
+	return g.help
 }

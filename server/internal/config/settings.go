@@ -5,7 +5,7 @@ const defaultName = "default"
 // maxRequestBytes leaves room for a request's envelope in the largest command that the log takes.
 const maxRequestBytes = 63 << 20
 
-// setting is one flag, and the ETCD_* variable of the same name.
+// setting is one flag, and the ETCD_* variable and the key of the same name.
 type setting struct {
 	name     string
 	value    value
@@ -19,7 +19,7 @@ type section struct {
 	settings []setting
 }
 
-// settings returns every supported setting, bound to its field of c.
+// settings returns every setting, bound to its field of c.
 func settings(c *Config) []section {
 	return []section{
 		{"Member", []setting{
@@ -33,6 +33,10 @@ func settings(c *Config) []section {
 				"Where clients are told to find this member. Required with --listen-client-urls."},
 			{"listen-peer-urls", listenURLs(&c.ListenPeerURLs), "http://localhost:2380",
 				"Where to listen for the other members."},
+			{fileFlag, text(&c.file), "",
+				"A file of YAML to read in place of all other flags and variables."},
+			{"feature-gates", gateList(c), "",
+				"Features to turn on or off."},
 		}},
 		{"First start", []setting{
 			{"initial-advertise-peer-urls", urls(&c.AdvertisePeerURLs), "http://localhost:2380",
@@ -58,10 +62,13 @@ func settings(c *Config) []section {
 			{"max-txn-ops", number(&c.MaxTxnOps, 0, 1<<31-1), "128",
 				"The most compares, or operations in one branch, of a transaction."},
 		}},
+		tlsSettings(&c.Security),
+		servingSettings(&c.Serving),
+		watchSettings(&c.Watching),
+		authSettings(&c.Auth),
 		operationSettings(&c.Operations),
-		{"Logging", []setting{
-			{"log-level", logLevel(&c.LogLevel), "info",
-				"The least severe level to log: debug, info, warn, error, panic or fatal."},
-		}},
+		monitoringSettings(&c.Monitoring),
+		idleSettings(),
+		lackingSettings(),
 	}
 }

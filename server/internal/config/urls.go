@@ -31,6 +31,20 @@ func (us URLs) with(u *url.URL) URLs {
 	return slices.Insert(us, at, u)
 }
 
+// IsTLS reports whether a URL asks for TLS.
+func IsTLS(u *url.URL) bool { return u.Scheme == "https" || u.Scheme == "unixs" }
+
+func isUnix(u *url.URL) bool { return u.Scheme == "unix" || u.Scheme == "unixs" }
+
+// Address returns what package net needs to dial a URL or listen on it. As in etcd,
+// unix://localhost:2379 is a socket of that name in the working folder.
+func Address(u *url.URL) (network, address string) {
+	if isUnix(u) {
+		return "unix", u.Opaque + u.Host + u.Path
+	}
+	return "tcp", u.Host
+}
+
 // ParseURLs reads a comma-separated list. A URL that is given twice counts once.
 func ParseURLs(list string) (URLs, error) {
 	var urls URLs
@@ -46,15 +60,18 @@ func ParseURLs(list string) (URLs, error) {
 
 func parseURL(text string) (*url.URL, error) {
 	text = strings.TrimSpace(text)
-	malformed := fmt.Errorf("%q is not of the form http://host:port", text)
+	malformed := fmt.Errorf("%q is not of the form http://host:port, https://host:port, unix://path or unixs://path", text)
 	u, err := url.Parse(text)
 	if err != nil {
 		return nil, malformed
 	}
 	switch u.Scheme {
-	case "http":
-	case "https", "unix", "unixs":
-		return nil, fmt.Errorf("%s URLs are not supported yet", u.Scheme)
+	case "http", "https":
+	case "unix", "unixs":
+		if _, path := Address(u); path == "" || u.RawQuery != "" || u.Fragment != "" || u.User != nil {
+			return nil, malformed
+		}
+		return u, nil
 	default:
 		return nil, malformed
 	}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"go.uber.org/zap/zapcore"
@@ -11,19 +12,57 @@ import (
 
 // value is a setting's type, bound to the field that it fills.
 type value struct {
-	form string // how the help text shows it
-	set  func(text string) error
+	form  string // how the help text shows it
+	set   func(text string) error
+	class class
 }
 
+// The forms that the parser knows.
+const (
+	// booleanForm marks a flag that takes a value only after "=", and alone means true.
+	booleanForm      = "[=true|false]"
+	textForm         = "TEXT"
+	listForm         = "TEXT,..."
+	numberForm       = "N"
+	millisecondsForm = "MILLISECONDS"
+	durationForm     = "DURATION"
+)
+
 func parsed[T any](field *T, form string, parse func(string) (T, error)) value {
-	return value{form, func(text string) (err error) {
+	return value{form: form, set: func(text string) (err error) {
 		*field, err = parse(text)
 		return err
 	}}
 }
 
 func text(field *string) value {
-	return parsed(field, "TEXT", func(s string) (string, error) { return s, nil })
+	return parsed(field, textForm, func(s string) (string, error) { return s, nil })
+}
+
+func list(field *[]string) value {
+	return parsed(field, listForm, func(s string) ([]string, error) { return splitList(s), nil })
+}
+
+// splitList drops spaces and empty items.
+func splitList(s string) []string {
+	var items []string
+	for item := range strings.SplitSeq(s, ",") {
+		if item = strings.TrimSpace(item); item != "" {
+			items = append(items, item)
+		}
+	}
+	return items
+}
+
+// optionalURLs are to listen on, and may be none.
+func optionalURLs(field *URLs) value {
+	v := listenURLs(field)
+	return value{form: v.form, set: func(s string) error {
+		if *field = nil; s == "" {
+			return nil
+		}
+		return v.set(s)
+	}}
 }
 
 func urls(field *URLs) value { return parsed(field, "URL,...", ParseURLs) }
@@ -50,21 +89,18 @@ func either(field *bool, off, on string) value {
 	})
 }
 
-// booleanForm marks a flag that takes a value only after "=", and alone means true.
-const booleanForm = "[=true|false]"
+func boolean(field *bool) value { return parsed(field, booleanForm, parseBoolean) }
 
-func boolean(field *bool) value {
-	return parsed(field, booleanForm, func(s string) (bool, error) {
-		on, err := strconv.ParseBool(s)
-		if err != nil {
-			return false, errors.New("must be true or false")
-		}
-		return on, nil
-	})
+func parseBoolean(s string) (bool, error) {
+	on, err := strconv.ParseBool(s)
+	if err != nil {
+		return false, errors.New("must be true or false")
+	}
+	return on, nil
 }
 
 func duration(field *time.Duration) value {
-	return parsed(field, "DURATION", func(s string) (time.Duration, error) {
+	return parsed(field, durationForm, func(s string) (time.Duration, error) {
 		d, err := time.ParseDuration(s)
 		if err != nil || d < 0 {
 			return 0, errors.New("must be a duration such as 30s or 5m")
@@ -74,14 +110,22 @@ func duration(field *time.Duration) value {
 }
 
 func number(field *int, least, most int) value {
-	return parsed(field, "N", func(s string) (int, error) { return parseNumber(s, least, most) })
+	return parsed(field, numberForm, func(s string) (int, error) { return parseNumber(s, least, most) })
 }
 
 func milliseconds(field *time.Duration, most int) value {
-	return parsed(field, "MILLISECONDS", func(s string) (time.Duration, error) {
+	return parsed(field, millisecondsForm, func(s string) (time.Duration, error) {
 		n, err := parseNumber(s, 1, most)
 		return time.Duration(n) * time.Millisecond, err
 	})
+}
+
+func parseCount(s string) (uint64, error) {
+	n, err := strconv.ParseUint(s, 0, 64)
+	if err != nil {
+		return 0, errors.New("must be a whole number")
+	}
+	return n, nil
 }
 
 func parseNumber(s string, least, most int) (int, error) {

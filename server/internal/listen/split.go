@@ -3,6 +3,7 @@ package listen
 import (
 	"context"
 	"errors"
+	"io"
 	"net"
 	"sync"
 	"time"
@@ -66,7 +67,18 @@ func (s *Splitter) accept(ctx context.Context, port net.Listener) {
 
 func (s *Splitter) route(ctx context.Context, conn net.Conn) {
 	keep := context.AfterFunc(ctx, func() { conn.Close() })
-	rewound, isGRPC, err := sniff(conn, idleHTTP2)
+	defer keep()
+	secured, err := handshake(conn)
+	if err != nil {
+		level := zap.WarnLevel
+		if errors.Is(err, io.EOF) || ctx.Err() != nil { // A probe of the port says nothing.
+			level = zap.DebugLevel
+		}
+		s.log.Log(level, "rejected connection on client endpoint", zap.Stringer("client", conn.RemoteAddr()), zap.Error(err))
+		conn.Close()
+		return
+	}
+	rewound, isGRPC, err := sniff(secured, idleHTTP2)
 	keep()
 	switch {
 	case err != nil:

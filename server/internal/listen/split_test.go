@@ -28,7 +28,7 @@ func must[T any](v T, err error) T {
 
 // serveBoth runs gRPC health and an HTTP echo on one port.
 func serveBoth(t *testing.T) (address string) {
-	ports := must(Open("test", []*url.URL{{Host: "127.0.0.1:0"}}))
+	ports := must(Open("test", []*url.URL{{Host: "127.0.0.1:0"}}, Options{}))
 	s := Split(ports, zap.NewNop())
 	rpcs := grpc.NewServer()
 	healthpb.RegisterHealthServer(rpcs, health.NewServer())
@@ -120,7 +120,7 @@ func TestOnlyTheFirstAcknowledgementIsHidden(t *testing.T) {
 
 func TestAPortInUseIsNamed(t *testing.T) {
 	address := serveBoth(t)
-	_, err := Open("listen-peer-urls", []*url.URL{{Scheme: "http", Host: address}})
+	_, err := Open("listen-peer-urls", []*url.URL{{Scheme: "http", Host: address}}, Options{})
 	if want := "cannot listen on http://" + address + " (--listen-peer-urls): address already in use"; err == nil || err.Error() != want {
 		t.Errorf("got %v", err)
 	}

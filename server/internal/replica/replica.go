@@ -3,6 +3,7 @@ package replica
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -53,6 +54,7 @@ type Replica struct {
 	cfg      Config
 	timeouts *timeouts
 	admit    func(context.Context, proto.Message) error // see Screen
+	failures atomic.Uint64
 }
 
 // New returns a Replica whose waits time out while Run runs.
@@ -72,12 +74,17 @@ func (r *Replica) Status() consensus.Status { return r.cfg.Node.Status() }
 
 // Propose implements Log.
 func (r *Replica) Propose(ctx context.Context, kind commandpb.Kind, body proto.Message) (proto.Message, error) {
+	return r.ProposeFor(ctx, nil, kind, body)
+}
+
+// ProposeFor is Propose in the name of a client, or of nobody if the caller is nil.
+func (r *Replica) ProposeFor(ctx context.Context, caller *commandpb.Caller, kind commandpb.Kind, body proto.Message) (proto.Message, error) {
 	if r.admit != nil {
 		if err := r.admit(ctx, body); err != nil {
 			return nil, err
 		}
 	}
-	data, err := machine.Encode(kind, nil, body)
+	data, err := machine.Encode(kind, caller, body)
 	if err != nil {
 		return nil, err
 	}
@@ -101,6 +108,7 @@ func (r *Replica) ProposeAsLeader(ctx context.Context, term consensus.Term, kind
 
 func (r *Replica) outcome(ctx context.Context, result machine.Result, err error) (proto.Message, error) {
 	if err != nil {
+		r.failures.Add(1)
 		return nil, waitError(ctx, err)
 	}
 	if result.Err != nil {
@@ -111,6 +119,9 @@ func (r *Replica) outcome(ctx context.Context, result machine.Result, err error)
 	}
 	return result.Response, nil
 }
+
+// Failures counts the proposals that ended without a result.
+func (r *Replica) Failures() uint64 { return r.failures.Load() }
 
 // Barrier implements Log.
 func (r *Replica) Barrier(ctx context.Context) error {

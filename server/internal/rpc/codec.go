@@ -3,6 +3,7 @@ package rpc
 import (
 	"fmt"
 
+	"google.golang.org/grpc/encoding"
 	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/proto"
 )
@@ -13,6 +14,9 @@ type Encoded [][]byte
 
 // codec is protobuf. It is given to our server alone, not registered with the process.
 type codec struct{}
+
+// Codec returns the codec of NewServer, for one that wraps it.
+func Codec() encoding.CodecV2 { return codec{} }
 
 func (codec) Name() string { return "proto" }
 

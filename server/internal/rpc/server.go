@@ -2,10 +2,8 @@ package rpc
 
 import (
 	"math"
-	"time"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/keepalive"
 )
 
 const (
@@ -23,24 +21,26 @@ const (
 )
 
 // NewServer returns a server with no services, all of whose calls pass the gate.
-func NewServer(gate *Gate, maxRequestBytes int) *grpc.Server {
-	return grpc.NewServer(
+// The options outrank its own.
+func NewServer(gate *Gate, maxRequestBytes int, options ...grpc.ServerOption) *grpc.Server {
+	return grpc.NewServer(append([]grpc.ServerOption{
 		grpc.ForceServerCodecV2(codec{}),
 		grpc.UnaryInterceptor(gate.unary),
 		grpc.StreamInterceptor(gate.stream),
 		grpc.UnknownServiceHandler(refuse),
-		grpc.MaxRecvMsgSize(maxRequestBytes+receiveSlack),
+		grpc.MaxRecvMsgSize(MaxMessageBytes(maxRequestBytes)),
 		grpc.MaxSendMsgSize(math.MaxInt32),
 		grpc.NumStreamWorkers(streamWorkers),
 		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),
 		grpc.WriteBufferSize(writeBuffer),
-		// etcd's default. gRPC's own would hang up on clients that ping every few seconds.
-		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second}),
 		// The store is closed after the server, and must outlive every handler.
 		grpc.WaitForHandlers(true),
-	)
+	}, options...)...)
 }
+
+// MaxMessageBytes is the size of the largest message that the server reads.
+func MaxMessageBytes(maxRequestBytes int) int { return maxRequestBytes + receiveSlack }
 
 func refuse(_ any, stream grpc.ServerStream) error {
 	method, _ := grpc.MethodFromServerStream(stream)

@@ -1,3 +1,3 @@
-// Package web is the HTTP side of the client port: the server with its limits, /version
-// and /health. Other packages add their routes to its mux.
+// Package web is the HTTP side of a member: the server with its limits, the checks of origin and
+// host, /version, the health probes and the profiles. Other packages add their routes to its mux.
 package web

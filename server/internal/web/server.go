@@ -1,26 +1,53 @@
 package web
 
 import (
+	"context"
+	"crypto/tls"
 	"encoding/json"
+	"math"
+	"net"
 	"net/http"
+	"net/http/pprof"
+	"runtime"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/quorate-db/quorate/server/internal/listen"
 	"github.com/quorate-db/quorate/server/internal/version"
 )
 
-// NewServer serves HTTP/1 and HTTP/2 on connections whose TLS, if any, is already undone.
-func NewServer(routes http.Handler, log *zap.Logger) *http.Server {
+type tlsKey struct{}
+
+// NewServer serves HTTP/1 and HTTP/2 on a listen.Splitter's connections, whose TLS, if any, is
+// already undone. Requests have their TLS field all the same.
+func NewServer(routes http.Handler, maxStreams int, log *zap.Logger) *http.Server {
 	var protocols http.Protocols
 	protocols.SetHTTP1(true)
 	protocols.SetUnencryptedHTTP2(true)
 	return &http.Server{
-		Handler:           routes,
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			r.TLS, _ = r.Context().Value(tlsKey{}).(*tls.ConnectionState)
+			routes.ServeHTTP(w, r)
+		}),
+		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
+			return context.WithValue(ctx, tlsKey{}, listen.TLSState(conn))
+		},
 		Protocols:         &protocols,
+		HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: min(maxStreams, math.MaxInt32)},
 		ReadHeaderTimeout: time.Minute,
 		ErrorLog:          zap.NewStdLog(log),
 	}
+}
+
+// RegisterProfiles adds Go's profiles under /debug/pprof/.
+func RegisterProfiles(mux *http.ServeMux) {
+	runtime.SetMutexProfileFraction(5) // etcd's rate
+	mux.HandleFunc("/debug/pprof/", pprof.Index)
+	mux.HandleFunc("/debug/pprof/cmdline", pprof.Cmdline)
+	mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
+	mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)
+	mux.HandleFunc("/debug/pprof/trace", pprof.Trace)
 }
 
 // Version answers /version.

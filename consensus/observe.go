@@ -1,0 +1,47 @@
+package consensus
+
+import (
+	"context"
+	"io"
+	"time"
+
+	"github.com/quorate-db/quorate/wire"
+)
+
+// Observer hears how long the node's work takes. The work waits for it, but no lock is held.
+type Observer interface {
+	// Synced follows each write and sync of the journal.
+	Synced(took time.Duration, bytes int)
+	// Applied follows each call of Machine.Apply.
+	Applied(took time.Duration, commands int)
+}
+
+type unobserved struct{}
+
+func (unobserved) Synced(time.Duration, int)  {}
+func (unobserved) Applied(time.Duration, int) {}
+
+// A connection with this topic carries one byte there and back.
+const echoTopic = "echo"
+
+// Traffic returns what has passed between this member and a peer.
+func (n *Node[R]) Traffic(peer MemberID) wire.Traffic { return n.transport.Traffic(peer) }
+
+// RoundTrip measures how long a byte takes to a peer and back, without the time to connect.
+func (n *Node[R]) RoundTrip(ctx context.Context, to MemberID) (time.Duration, error) {
+	conn, err := n.transport.Open(ctx, to, echoTopic)
+	if err != nil {
+		return 0, err
+	}
+	defer conn.Close()
+	probe, began := make([]byte, 1), time.Now()
+	if _, err = conn.Write(probe); err == nil {
+		_, err = io.ReadFull(conn, probe)
+	}
+	return time.Since(began), err
+}
+
+func serveEcho(conn io.ReadWriter) error {
+	_, err := io.CopyN(conn, conn, 1)
+	return err
+}

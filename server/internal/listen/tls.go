@@ -1,0 +1,95 @@
+package listen
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"time"
+
+	"google.golang.org/grpc/credentials"
+)
+
+// handshakeRecord is the first byte of TLS. No HTTP request begins with it.
+const handshakeRecord = 0x16
+
+// sharedPort serves clients with TLS and without.
+type sharedPort struct {
+	net.Listener
+	tls *tls.Config
+}
+
+// undecided is a connection of a sharedPort.
+type undecided struct {
+	net.Conn
+	tls *tls.Config
+}
+
+func (p sharedPort) Accept() (net.Conn, error) {
+	conn, err := p.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return undecided{conn, p.tls}, nil
+}
+
+// handshake returns the connection to read requests from, after its TLS handshake if it has one.
+func handshake(conn net.Conn) (net.Conn, error) {
+	if err := conn.SetDeadline(time.Now().Add(firstBytesTimeout)); err != nil {
+		return nil, err
+	}
+	if shared, ok := conn.(undecided); ok {
+		first := make([]byte, 1)
+		if _, err := io.ReadFull(conn, first); err != nil {
+			return nil, err
+		}
+		if conn = (&replayConn{shared.Conn, first}); first[0] == handshakeRecord {
+			conn = tls.Server(conn, shared.tls)
+		}
+	}
+	if secured, ok := conn.(*tls.Conn); ok {
+		return conn, secured.Handshake()
+	}
+	return conn, nil
+}
+
+// TLSState returns what the handshake of a Splitter's connection established, or nil if it had none.
+func TLSState(conn net.Conn) *tls.ConnectionState {
+	if sniffed, ok := conn.(interface{ NetConn() net.Conn }); ok {
+		if secured, ok := sniffed.NetConn().(*tls.Conn); ok {
+			return new(secured.ConnectionState())
+		}
+	}
+	return nil
+}
+
+// Credentials tell a gRPC server of the handshakes that a Splitter has made. A call that came
+// over TLS has a credentials.TLSInfo for its peer's AuthInfo, and any other has none.
+type Credentials struct{}
+
+// ServerHandshake implements credentials.TransportCredentials.
+func (Credentials) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	state := TLSState(conn)
+	if state == nil {
+		return conn, nil, nil
+	}
+	level := credentials.CommonAuthInfo{SecurityLevel: credentials.PrivacyAndIntegrity}
+	return conn, credentials.TLSInfo{State: *state, CommonAuthInfo: level}, nil
+}
+
+// ClientHandshake implements credentials.TransportCredentials.
+func (Credentials) ClientHandshake(context.Context, string, net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	return nil, nil, errors.ErrUnsupported
+}
+
+// Info implements credentials.TransportCredentials.
+func (Credentials) Info() credentials.ProtocolInfo {
+	return credentials.ProtocolInfo{SecurityProtocol: "tls"}
+}
+
+// Clone implements credentials.TransportCredentials.
+func (c Credentials) Clone() credentials.TransportCredentials { return c }
+
+// OverrideServerName implements credentials.TransportCredentials.
+func (Credentials) OverrideServerName(string) error { return nil }

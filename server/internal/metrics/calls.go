@@ -1,0 +1,209 @@
+package metrics
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/encoding"
+	"google.golang.org/grpc/mem"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/quorate-db/quorate/server/internal/rpc"
+)
+
+var (
+	methodLabels = []string{"grpc_type", "grpc_service", "grpc_method"}
+
+	startedDesc  = prometheus.NewDesc("grpc_server_started_total", "Calls begun.", methodLabels, nil)
+	handledDesc  = prometheus.NewDesc("grpc_server_handled_total", "Calls ended.", append([]string{"grpc_code"}, methodLabels...), nil)
+	receivedDesc = prometheus.NewDesc("grpc_server_msg_received_total", "Messages received.", methodLabels, nil)
+	sentDesc     = prometheus.NewDesc("grpc_server_msg_sent_total", "Messages sent.", methodLabels, nil)
+)
+
+// patient are the calls that wait for other clients, and so are never slow.
+var patient = []string{"v3lockpb.Lock/Lock", "v3electionpb.Election/Campaign"}
+
+// calls is the counters of all gRPC methods. It is complete before the first call or scrape.
+type calls struct {
+	methods   []*method
+	durations *prometheus.HistogramVec // nil unless the metrics are extensive
+}
+
+type method struct {
+	kind, service, name string
+	duration            prometheus.Observer // may be nil
+
+	started atomic.Uint64
+	handled [codes.Unauthenticated + 1]atomic.Uint64
+	// These count for streams alone. A unary call's messages follow from its start and end.
+	received, sent atomic.Uint64
+}
+
+const unary = "unary"
+
+func (c *calls) add(kind, service, name string) *method {
+	m := &method{kind: kind, service: service, name: name}
+	if c.durations != nil {
+		m.duration = c.durations.WithLabelValues(kind, service, name)
+	}
+	c.methods = append(c.methods, m)
+	return m
+}
+
+func (m *method) end(took time.Duration, err error) {
+	code := status.Code(err)
+	if int(code) >= len(m.handled) {
+		code = codes.Unknown
+	}
+	m.handled[code].Add(1)
+	if m.duration != nil {
+		m.duration.Observe(took.Seconds())
+	}
+}
+
+func (c *calls) Describe(to chan<- *prometheus.Desc) {
+	for _, desc := range []*prometheus.Desc{startedDesc, handledDesc, receivedDesc, sentDesc} {
+		to <- desc
+	}
+}
+
+// Collect gives every code, so that a rate sees the first failure.
+func (c *calls) Collect(to chan<- prometheus.Metric) {
+	for _, m := range c.methods {
+		count := func(desc *prometheus.Desc, n uint64, code ...string) {
+			to <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(n), append(code, m.kind, m.service, m.name)...)
+		}
+		for code := range m.handled {
+			count(handledDesc, m.handled[code].Load(), codes.Code(code).String())
+		}
+		received, sent := m.received.Load(), m.sent.Load()
+		if m.kind == unary {
+			received, sent = m.started.Load(), m.handled[codes.OK].Load()
+		}
+		count(startedDesc, m.started.Load())
+		count(receivedDesc, received)
+		count(sentDesc, sent)
+	}
+}
+
+// Registrar returns a registrar whose services are counted.
+// Unlike an interceptor, each handler then knows its counters without a search.
+func (m *Meter) Registrar(to grpc.ServiceRegistrar) grpc.ServiceRegistrar { return registrar{m, to} }
+
+type registrar struct {
+	*Meter
+	next grpc.ServiceRegistrar
+}
+
+func (r registrar) RegisterService(original *grpc.ServiceDesc, service any) {
+	desc := *original
+	desc.Methods, desc.Streams = slices.Clone(desc.Methods), slices.Clone(desc.Streams)
+	for i, d := range desc.Methods {
+		desc.Methods[i].Handler = r.countUnary(r.calls.add(unary, desc.ServiceName, d.MethodName), d.Handler)
+	}
+	for i, d := range desc.Streams {
+		kind := "bidi_stream"
+		if !d.ClientStreams {
+			kind = "server_stream"
+		} else if !d.ServerStreams {
+			kind = "client_stream"
+		}
+		desc.Streams[i].Handler = countStream(r.calls.add(kind, desc.ServiceName, d.StreamName), d.Handler)
+	}
+	r.next.RegisterService(&desc, service)
+}
+
+// origin lets a call be timed by the monotonic clock alone.
+var origin = time.Now()
+
+func (r registrar) countUnary(m *method, handle grpc.MethodHandler) grpc.MethodHandler {
+	mayBeSlow := !slices.Contains(patient, m.service+"/"+m.name)
+	return func(service any, ctx context.Context, decode func(any) error, interceptor grpc.UnaryServerInterceptor) (any, error) {
+		m.started.Add(1)
+		began := time.Since(origin)
+		response, err := handle(service, ctx, decode, interceptor)
+		took := time.Since(origin) - began
+		if m.end(took, err); took > r.cfg.SlowRequest && mayBeSlow {
+			r.logSlow(ctx, m, took, response, err)
+		}
+		return response, err
+	}
+}
+
+// logSlow tells nothing of the request's content, which may be secret.
+func (r registrar) logSlow(ctx context.Context, m *method, took time.Duration, response any, err error) {
+	line := r.log.Check(zap.WarnLevel, "request took too long")
+	if line == nil {
+		return
+	}
+	var remote string
+	if client, ok := peer.FromContext(ctx); ok && client.Addr != nil {
+		remote = client.Addr.String()
+	}
+	message, _ := response.(proto.Message)
+	line.Write(zap.String("method", "/"+m.service+"/"+m.name), zap.Duration("took", took), zap.Duration("expected-duration", r.cfg.SlowRequest),
+		zap.String("remote", remote), zap.Stringer("code", status.Code(err)), zap.Int("response-bytes", proto.Size(message)))
+}
+
+func countStream(m *method, handle grpc.StreamHandler) grpc.StreamHandler {
+	return func(service any, stream grpc.ServerStream) error {
+		m.started.Add(1)
+		began := time.Now()
+		err := handle(service, countedStream{stream, m})
+		var outcome error
+		if err != nil { // This runs inside the interceptors, which have yet to give the error a code.
+			outcome = rpc.Error(cmp.Or(context.Cause(stream.Context()), err))
+		}
+		m.end(time.Since(began), outcome)
+		return err
+	}
+}
+
+type countedStream struct {
+	grpc.ServerStream
+	method *method
+}
+
+func (s countedStream) SendMsg(message any) error {
+	err := s.ServerStream.SendMsg(message)
+	if err == nil {
+		s.method.sent.Add(1)
+	}
+	return err
+}
+
+func (s countedStream) RecvMsg(message any) error {
+	err := s.ServerStream.RecvMsg(message)
+	if err == nil {
+		s.method.received.Add(1)
+	}
+	return err
+}
+
+// Codec returns a codec that counts the bytes which pass through another.
+func (m *Meter) Codec(codec encoding.CodecV2) encoding.CodecV2 { return countedCodec{codec, m} }
+
+type countedCodec struct {
+	encoding.CodecV2
+	meter *Meter
+}
+
+func (c countedCodec) Marshal(message any) (mem.BufferSlice, error) {
+	data, err := c.CodecV2.Marshal(message)
+	c.meter.clientSent.Add(float64(data.Len()))
+	return data, err
+}
+
+func (c countedCodec) Unmarshal(data mem.BufferSlice, message any) error {
+	c.meter.clientReceived.Add(float64(data.Len()))
+	return c.CodecV2.Unmarshal(data, message)
+}

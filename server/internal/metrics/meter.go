@@ -1,0 +1,145 @@
+package metrics
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"go.uber.org/zap"
+	"google.golang.org/grpc/status"
+
+	"github.com/quorate-db/quorate/server/internal/config"
+	"github.com/quorate-db/quorate/server/internal/rpc"
+)
+
+const (
+	// slowSync is the time past which a sync of the journal is logged, as in etcd.
+	slowSync = time.Second
+	// maxScrapes is how many requests for /metrics are served at once.
+	maxScrapes = 16
+)
+
+// Meter holds the metrics of one member. Several members in one process have one each.
+type Meter struct {
+	cfg      *config.Monitoring
+	log      *zap.Logger
+	registry *prometheus.Registry
+	factory  promauto.Factory
+
+	calls calls
+
+	syncs, applies             prometheus.Histogram
+	journalBytes, commands     prometheus.Counter
+	healthy, unhealthy         prometheus.Counter
+	lastChecks                 *prometheus.GaugeVec
+	checks, failedPromotions   *prometheus.CounterVec
+	promotions, leaderChanges  prometheus.Counter
+	slowApplies                prometheus.Counter
+	roundTrips                 *prometheus.HistogramVec
+	clientSent, clientReceived prometheus.Counter
+}
+
+// New returns a Meter that does not yet know a member's state: see Follow.
+func New(cfg *config.Monitoring, log *zap.Logger) *Meter {
+	m := &Meter{cfg: cfg, log: log, registry: prometheus.NewRegistry()}
+	m.factory = promauto.With(m.registry)
+	m.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), &m.calls)
+
+	// These are etcd's buckets, so that histograms of both can be summed, and four finer ones.
+	disk := prometheus.ExponentialBuckets(0.001/16, 2, 18)
+	m.syncs = m.factory.NewHistogram(prometheus.HistogramOpts{
+		Name: "etcd_disk_wal_fsync_duration_seconds", Help: "The time to write and sync one batch of the journal.", Buckets: disk})
+	m.applies = m.factory.NewHistogram(prometheus.HistogramOpts{
+		Name: "etcd_disk_backend_commit_duration_seconds", Help: "The time to apply and commit one batch to the store.", Buckets: disk})
+	m.roundTrips = m.factory.NewHistogramVec(prometheus.HistogramOpts{
+		Name: "etcd_network_peer_round_trip_time_seconds", Help: "The time for a peer to echo a probe.",
+		Buckets: prometheus.ExponentialBuckets(0.0001, 2, 16)}, []string{"To"})
+	if cfg.ExtensiveMetrics {
+		m.calls.durations = m.factory.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "grpc_server_handling_seconds", Help: "The time to handle a call."}, methodLabels)
+	}
+
+	m.journalBytes = m.counter("quorate_journal_written_bytes_total", "Bytes of deltas written to the journal.")
+	m.commands = m.counter("quorate_commands_applied_total", "Commands applied. One slot holds many.")
+	m.slowApplies = m.counter("etcd_server_slow_apply_total", "Batches that took longer than --warning-apply-duration.")
+	m.leaderChanges = m.counter("etcd_server_leader_changes_seen_total", "New leaders seen.")
+	m.clientSent = m.counter("etcd_network_client_grpc_sent_bytes_total", "Bytes of gRPC messages sent to clients.")
+	m.clientReceived = m.counter("etcd_network_client_grpc_received_bytes_total", "Bytes of gRPC messages received from clients.")
+	m.healthy = m.counter("etcd_server_health_success", "Requests for /health that passed.")
+	m.unhealthy = m.counter("etcd_server_health_failures", "Requests for /health that failed.")
+	m.promotions = m.counter("etcd_server_learner_promote_successes", "Learners promoted through this member.")
+	m.failedPromotions = m.factory.NewCounterVec(prometheus.CounterOpts{
+		Name: "etcd_server_learner_promote_failures", Help: "Promotions that failed, by gRPC code."}, []string{"Reason"})
+	m.lastChecks = m.factory.NewGaugeVec(prometheus.GaugeOpts{
+		Name: "etcd_server_healthcheck", Help: "Whether a check of /livez or /readyz last passed."}, []string{"type", "name"})
+	m.checks = m.factory.NewCounterVec(prometheus.CounterOpts{
+		Name: "etcd_server_healthchecks_total", Help: "Checks of /livez and /readyz."}, []string{"type", "name", "status"})
+	return m
+}
+
+func (m *Meter) counter(name, help string) prometheus.Counter {
+	return m.factory.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
+}
+
+// Handler answers /metrics.
+func (m *Meter) Handler() http.Handler {
+	return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, ErrorHandling: promhttp.ContinueOnError})
+}
+
+// Synced implements consensus.Observer.
+func (m *Meter) Synced(took time.Duration, bytes int) {
+	m.syncs.Observe(took.Seconds())
+	m.journalBytes.Add(float64(bytes))
+	if took > slowSync {
+		m.log.Warn("slow fdatasync", zap.Duration("took", took), zap.Duration("expected-duration", slowSync), zap.Int("bytes", bytes))
+	}
+}
+
+// Applied implements consensus.Observer.
+func (m *Meter) Applied(took time.Duration, commands int) {
+	m.applies.Observe(took.Seconds())
+	m.commands.Add(float64(commands))
+	if took > m.cfg.SlowApply {
+		m.slowApplies.Inc()
+		m.log.Warn("apply request took too long",
+			zap.Duration("took", took), zap.Duration("expected-duration", m.cfg.SlowApply), zap.Int("commands", commands))
+	}
+}
+
+// Promoted counts the outcome of a MemberPromote.
+func (m *Meter) Promoted(err error) {
+	if err == nil {
+		m.promotions.Inc()
+	} else {
+		m.failedPromotions.WithLabelValues(status.Code(rpc.Error(err)).String()).Inc()
+	}
+}
+
+// Health implements web.Tally.
+func (m *Meter) Health(ok bool) {
+	if ok {
+		m.healthy.Inc()
+	} else {
+		m.unhealthy.Inc()
+	}
+}
+
+// Check implements web.Tally.
+func (m *Meter) Check(probe, name string, ok bool) {
+	outcome := "error"
+	if ok {
+		outcome = "success"
+	}
+	m.lastChecks.WithLabelValues(probe, name).Set(oneIf(ok))
+	m.checks.WithLabelValues(probe, name, outcome).Inc()
+}
+
+func oneIf(b bool) float64 {
+	if b {
+		return 1
+	}
+	return 0
+}
