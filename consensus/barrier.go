@@ -43,3 +43,17 @@ func (n *Node[R]) releaseReaders(through wire.Sequence) {
 		n.readers = n.readers[1:]
 	}
 }
+
+// Watch says that a client follows the machine's changes on this member, until the returned
+// function is called. A busy leader may otherwise let this member lag by a few milliseconds.
+func (n *Node[R]) Watch() (done func()) {
+	count := func(change int) {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		n.watchers += change
+		n.core.Watched(n.watchers > 0)
+		n.step()
+	}
+	count(1)
+	return func() { count(-1) }
+}

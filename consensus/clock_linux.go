@@ -1,11 +1,19 @@
 package consensus
 
 import (
+	"fmt"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// now reads a monotonic clock that runs through suspend, which Go's own does not.
-// A read lease must be over when a suspended leader wakes.
-func now() time.Duration { return readClock(unix.CLOCK_BOOTTIME) }
+// now reads a monotonic clock that runs through suspend, which Go's own does not: a read
+// lease must be over when a suspended leader wakes. The call cannot block, so the scheduler is not told.
+func now() time.Duration {
+	var t unix.Timespec
+	if _, _, errno := unix.RawSyscall(unix.SYS_CLOCK_GETTIME, unix.CLOCK_BOOTTIME, uintptr(unsafe.Pointer(&t)), 0); errno != 0 {
+		panic(fmt.Sprintf("consensus: reading the clock: %v", errno))
+	}
+	return time.Duration(t.Nano())
+}

@@ -91,7 +91,10 @@ func (n *Node[R]) open(p core.Proposal, w *waiter[R]) (wire.Sequence, error) {
 		return 0, err
 	}
 	n.waiters[sequence] = w
-	if n.core.Eager() {
+	switch {
+	case len(n.waiters) == 1: // A lone caller has nobody to share a step with.
+		n.step()
+	case n.core.Eager():
 		signal(n.nudged)
 	}
 	return sequence, nil

@@ -55,6 +55,8 @@ func readReport(r reader) (s Report) {
 			s.Applied = r.slot()
 		case 12:
 			s.Flushed = r.slot()
+		case 13:
+			s.Watched = r.flag()
 		}
 	}
 	return s

@@ -181,7 +181,8 @@ func putReport(b []byte, field protowire.Number, r *Report) []byte {
 	b = putNumber(b, 9, r.Floor)
 	b = putNumber(b, 10, r.Decided)
 	b = putNumber(b, 11, r.Applied)
-	return n.end(putNumber(b, 12, r.Flushed))
+	b = putNumber(b, 12, r.Flushed)
+	return n.end(putBool(b, 13, r.Watched))
 }
 
 func putAck(b []byte, field protowire.Number, a *prdt.Ack) []byte {

@@ -115,6 +115,8 @@ type Report struct {
 	Led bool
 	// Eligible says that it is able to stand for election.
 	Eligible bool
+	// Watched says that clients follow its state, so it wants each decision at once.
+	Watched bool
 	// Successor is whom it wants to stand next, after it has given up the lead.
 	Successor prdt.Member
 	// Epoch is the epoch that its decision has reached. Zero: it has no state yet.

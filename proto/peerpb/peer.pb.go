@@ -1069,6 +1069,7 @@ type Report struct {
 	Decided       uint64                 `protobuf:"varint,10,opt,name=decided,proto3" json:"decided,omitempty"`
 	Applied       uint64                 `protobuf:"varint,11,opt,name=applied,proto3" json:"applied,omitempty"`
 	Flushed       uint64                 `protobuf:"varint,12,opt,name=flushed,proto3" json:"flushed,omitempty"`
+	Watched       bool                   `protobuf:"varint,13,opt,name=watched,proto3" json:"watched,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1185,6 +1186,13 @@ func (x *Report) GetFlushed() uint64 {
 		return x.Flushed
 	}
 	return 0
+}
+
+func (x *Report) GetWatched() bool {
+	if x != nil {
+		return x.Watched
+	}
+	return false
 }
 
 type Ack struct {
@@ -1439,7 +1447,7 @@ const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\x06report\x18\x03 \x01(\v2\x14.quorate.peer.ReportR\x06report\"1\n" +
 	"\x05Pulse\x12\x12\n" +
 	"\x04boot\x18\x01 \x01(\x04R\x04boot\x12\x14\n" +
-	"\x05count\x18\x02 \x01(\x04R\x05count\"\x9e\x03\n" +
+	"\x05count\x18\x02 \x01(\x04R\x05count\"\xb8\x03\n" +
 	"\x06Report\x12-\n" +
 	"\x04role\x18\x01 \x01(\x0e2\x19.quorate.peer.Report.RoleR\x04role\x120\n" +
 	"\bpromised\x18\x02 \x01(\v2\x14.quorate.peer.BallotR\bpromised\x12\x10\n" +
@@ -1453,7 +1461,8 @@ const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\adecided\x18\n" +
 	" \x01(\x04R\adecided\x12\x18\n" +
 	"\aapplied\x18\v \x01(\x04R\aapplied\x12\x18\n" +
-	"\aflushed\x18\f \x01(\x04R\aflushed\">\n" +
+	"\aflushed\x18\f \x01(\x04R\aflushed\x12\x18\n" +
+	"\awatched\x18\r \x01(\bR\awatched\">\n" +
 	"\x04Role\x12\x11\n" +
 	"\rROLE_FOLLOWER\x10\x00\x12\x12\n" +
 	"\x0eROLE_CANDIDATE\x10\x01\x12\x0f\n" +

@@ -132,7 +132,7 @@ func (c *Core) Step(now Time) *Output {
 func (c *Core) wake() Time {
 	switch {
 	case c.leading != nil:
-		return c.pulse.next
+		return c.nextFeed(c.pulse.next)
 	case c.following != nil:
 		return min(c.pulse.next, c.following.leader.heard+c.cfg.ElectionTimeout)
 	default:

@@ -13,8 +13,9 @@ const driftMargin = 10
 
 // pulse says when this member's next heartbeat goes out.
 type pulse struct {
-	next Time
-	due  bool
+	next    Time
+	due     bool
+	watched bool
 }
 
 // grant is a follower's word to promise no other ballot for a while.
@@ -50,7 +51,7 @@ func (c *Core) beat() {
 	if !c.pulse.due && c.now < c.pulse.next && sameRole(report, c.beats.Latest(c.cfg.Self).State) && !c.readsNeedBeat() {
 		return
 	}
-	c.pulse = pulse{next: c.now + c.cfg.Heartbeat}
+	c.pulse.next, c.pulse.due = c.now+c.cfg.Heartbeat, false
 	beat := c.beats.Beat(c.cfg.Self, c.Boot(), report)
 	c.beats.MergeBeat(beat)
 	for _, p := range c.peers {
@@ -71,12 +72,12 @@ func (c *Core) beat() {
 
 func sameRole(a, b wire.Report) bool {
 	return a.Role == b.Role && a.Promised == b.Promised && a.Led == b.Led &&
-		a.Eligible == b.Eligible && a.Successor == b.Successor && a.Epoch == b.Epoch
+		a.Eligible == b.Eligible && a.Successor == b.Successor && a.Epoch == b.Epoch && a.Watched == b.Watched
 }
 
 func (c *Core) ownReport() wire.Report {
 	r := wire.Report{
-		Promised: c.disk.synced, Led: c.tenure() != nil, Eligible: c.eligible(),
+		Promised: c.disk.synced, Led: c.tenure() != nil, Eligible: c.eligible(), Watched: c.pulse.watched,
 		Successor: c.election.successor, Epoch: c.epoch(), Last: c.log.Voted(c.disk.synced, c.cfg.Self),
 		Floor: c.log.Floor(), Decided: c.log.Decided(), Applied: c.progress.applied, Flushed: c.progress.flushed,
 	}

@@ -28,10 +28,9 @@ type leading struct {
 	// exposed is the last slot that a member may apply without this leader's announcement:
 	// one that it inherited, or one that a follower can decide early.
 	exposed prdt.Slot
-	// told is the decision as last announced.
-	told prdt.Slot
-	// eager lists the followers that wait for the leader's own vote, which voteSynced says has come.
-	eager      prdt.Members
+	// chosenAt is the decision for which the prompt followers were chosen.
+	chosenAt prdt.Slot
+	// voteSynced says that its own votes have grown since the last step.
 	voteSynced bool
 
 	confirmation
@@ -46,10 +45,13 @@ func (c *Core) takeLead(b prdt.Ballot) {
 	if !c.log.Elects(b, decided+1, quorum) {
 		return
 	}
-	l := &leading{tenure: tenure{ballot: b, voted: decided}, quorum: quorum, proposed: decided, taken: map[prdt.Member]*wire.Origin{}}
+	l := &leading{tenure: tenure{ballot: b, voted: decided}, quorum: quorum, proposed: decided, chosenAt: decided, taken: map[prdt.Member]*wire.Origin{}}
 	l.confirmedAt = c.now
 	c.candidacy, c.leading = nil, l
 	c.beats.Trim(b)
+	for _, p := range c.peers {
+		p.feed = feed{sent: decided, prompt: true}
+	}
 	c.progress.announced = max(c.progress.announced, decided)
 	for last := c.log.LastInherited(b, quorum); l.proposed < last && !l.stopped; {
 		if !c.proposeNext(nil) {
@@ -144,8 +146,8 @@ func (l *leading) nextBatch(limit int) wire.Batch {
 	return batch
 }
 
-// proposeNext opens the next slot. The proposal goes to the peers and to the journal at
-// once: it is not a vote, and a leader that restarts takes a new ballot. Only a faulty
+// proposeNext opens the next slot. The proposal goes to the peers and the journal in one
+// step: it is not a vote, and a leader that restarts takes a new ballot. Only a faulty
 // peer's delta can disable the action; the leader then resigns, and the result is false.
 func (c *Core) proposeNext(batch wire.Batch) bool {
 	l := c.leading
@@ -158,40 +160,14 @@ func (c *Core) proposeNext(batch wire.Batch) bool {
 	p := delta.Proposals[0]
 	c.merge(wire.Delta{LogDelta: delta})
 	c.disk.addProposal(p)
-	for _, peer := range c.peers {
-		m := c.to(peer)
-		m.Proposals = append(m.Proposals, p)
-	}
 
 	size := batchSize(p.Value)
 	l.inFlight, l.inFlightBytes, l.stopped = append(l.inFlight, size), l.inFlightBytes+size, p.IsStop()
 	for _, r := range p.Value {
 		if r.Origin != c.cfg.Self && decidesEarly(c.voters()) {
 			l.exposed = p.Slot
-			if !l.eager.Has(r.Origin) {
-				l.eager = append(l.eager, r.Origin)
-			}
+			c.peer(r.Origin).eager = p.Slot
 		}
 	}
 	return true
-}
-
-// announce passes on the votes that the leader knows, from which followers read the decision.
-func (c *Core) announce() {
-	l := c.leading
-	if l == nil {
-		return
-	}
-	decided := c.log.Decided()
-	for _, p := range c.peers {
-		if p.pending || decided > l.told || l.voteSynced && l.eager.Has(p.id) {
-			m := c.to(p)
-			m.Votes = c.log.AppendVotes(m.Votes, l.ballot, c.log.Voters(l.ballot.Epoch)...)
-			m.Announced = decided
-		}
-	}
-	if c.log.Voted(l.ballot, c.cfg.Self) >= l.exposed {
-		l.eager = l.eager[:0]
-	}
-	l.told, l.voteSynced = decided, false
 }

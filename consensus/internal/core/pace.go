@@ -6,7 +6,7 @@ import "time"
 const pipelineStep = 500 * time.Microsecond
 
 // paceMemory is how long a round trip is remembered, at least.
-const paceMemory = 10 * time.Second
+const paceMemory = 400 * time.Millisecond
 
 // pace says how many rounds to keep in flight. On a short link that is one, so that work
 // gathers into batches; on a long one it is enough that nothing waits. It goes by the

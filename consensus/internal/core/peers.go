@@ -24,6 +24,7 @@ type peer struct {
 	promised   prdt.Ballot
 	promisedAt Time
 
+	feed
 	outbox  wire.Message
 	pending bool
 }
@@ -61,6 +62,7 @@ func (c *Core) Receive(from prdt.Member, m *wire.Message) {
 	}
 	c.learn(m.Delta)
 	if c.leading != nil {
+		p.asked = p.asked || len(m.Requests) > 0 || m.Question != nil
 		c.leading.enqueueForwarded(m.Requests, c.cfg.Limits)
 		if m.Question != nil {
 			c.question(from, *m.Question)

@@ -30,6 +30,8 @@ type Service struct {
 	Store *mvcc.Store
 	// Stamp fills in a header.
 	Stamp func(*pb.ResponseHeader) *pb.ResponseHeader
+	// Opened, if set, is called when a stream opens, and its result when the stream ends.
+	Opened func() (done func())
 	// Permit refuses keys that the caller may not read. It is asked once for each watch.
 	Permit           func(ctx context.Context, key, rangeEnd []byte) error
 	ProgressInterval time.Duration
@@ -53,6 +55,9 @@ func (s *Service) Watch(stream pb.Watch_WatchServer) error {
 	defer fail(nil)
 	c := &session{Service: s, stream: stream, watches: s.Store.NewWatchStream()}
 	defer c.watches.Close()
+	if s.Opened != nil {
+		defer s.Opened()()
+	}
 
 	// Only the handler's return interrupts Recv, so this goroutine cannot be waited for.
 	go func() {
@@ -98,6 +103,9 @@ func (c *session) receive(ctx context.Context) error {
 }
 
 func (c *session) create(ctx context.Context, r *pb.WatchCreateRequest) error {
+	if r.StartRevision < 0 {
+		return c.watches.Add(ctx, r) // The store refuses it, which in etcd comes before permissions.
+	}
 	if err := c.permit(ctx, r); err != nil {
 		return c.watches.Refuse(ctx, rpc.Error(err).Error())
 	}
