@@ -190,7 +190,7 @@ func (w *recordWriter) changes(changes []change) {
 	}
 	for i := range changes {
 		if c := &changes[i]; c.birth() != 0 {
-			w.key, w.record = appendBirthKey(w.key[:0], c.at), appendBytes(appendNumbers(w.record[:0], c.version.number), c.key)
+			w.key, w.record = appendBirthKey(w.key[:0], c.at), appendBytes(appendNumbers(w.record[:0], c.number), c.key)
 			w.set(w.key, w.record)
 		}
 	}

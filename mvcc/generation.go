@@ -1,7 +1,6 @@
 package mvcc
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -65,7 +64,7 @@ func (s *Store) openNewest() (*generation, error) {
 		return s.adoptIncoming(1)
 	}
 	// An earlier process may have died between renaming the newest and syncing its name.
-	if err := s.syncFolder(); err != nil {
+	if err := syncFolder(s.options.FS, s.dir); err != nil {
 		return nil, err
 	}
 	gen, err := s.openGeneration(newest)
@@ -85,18 +84,10 @@ func (s *Store) adoptIncoming(number uint64) (*generation, error) {
 	if err := s.options.FS.Rename(s.options.FS.PathJoin(s.dir, incomingName), s.generationPath(number)); err != nil {
 		return nil, storageError("rename the new database", err)
 	}
-	if err := s.syncFolder(); err != nil {
+	if err := syncFolder(s.options.FS, s.dir); err != nil {
 		return nil, err
 	}
 	return s.openGeneration(number)
-}
-
-func (s *Store) syncFolder() error {
-	folder, err := s.options.FS.OpenDir(s.dir)
-	if err != nil {
-		return storageError("open the folder", err)
-	}
-	return storageError("sync the folder", cmp.Or(folder.Sync(), folder.Close()))
 }
 
 // remove deletes a database that is not the store. If that fails, the next Open tries again.

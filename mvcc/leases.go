@@ -16,22 +16,31 @@ func (s *Store) LeaseKeys(id LeaseID) [][]byte {
 	return keys
 }
 
+// LeaseKeys returns the keys that a lease has after the batch's writes so far, in order.
+func (b *Batch) LeaseKeys(id LeaseID) [][]byte {
+	if b.err != nil {
+		return nil
+	}
+	keys := append(b.gen.leases.keysOf(id), b.attached[id]...)
+	slices.SortFunc(keys, bytes.Compare)
+	// The batch may have moved or deleted a key since it was attached.
+	return slices.DeleteFunc(slices.CompactFunc(keys, bytes.Equal), func(key []byte) bool {
+		s := b.keys.find(key)
+		return s == nil || s.newest.Load().lease != id
+	})
+}
+
 // DeleteLeaseKeys deletes the keys of a lease in one revision, in key order.
 // If there are none, it takes no revision.
 func (b *Batch) DeleteLeaseKeys(id LeaseID) (deleted int, err error) {
 	if err := b.startRequest(); err != nil {
 		return 0, err
 	}
-	keys := append(b.gen.leases.keysOf(id), b.attached[id]...)
-	slices.SortFunc(keys, bytes.Compare)
+	keys := b.LeaseKeys(id)
 	for _, key := range keys {
-		// The batch may have moved or deleted the key since it was attached.
-		if s := b.keys.find(key); s != nil && s.newest.Load().lease == id {
-			b.delete(s)
-			deleted++
-		}
+		b.delete(b.keys.find(key))
 	}
-	return deleted, nil
+	return len(keys), nil
 }
 
 // leaseMove is a key's change of lease.

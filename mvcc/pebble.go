@@ -17,7 +17,7 @@ const (
 // which should be written once, beside small index records in random order.
 func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 	o := &pebble.Options{
-		FS:                 bufferingFS{s.options.FS},
+		FS:                 pebbleFS{s.options.FS},
 		Logger:             pebbleLog(s.options.Log),
 		FormatMajorVersion: pebble.FormatTableFormatV6,
 		DisableWAL:         true,

@@ -202,12 +202,13 @@ func (s *Store) Stats() Stats {
 	}
 }
 
-// DiskBytes returns the size of the store's files, or 0 once it is closed.
+// DiskBytes returns the size of the store's files, less those that are being deleted, or 0 once it is closed.
 func (s *Store) DiskBytes() int64 {
 	v, err := s.acquire()
 	if err != nil {
 		return 0
 	}
 	defer v.release()
-	return int64(v.gen.db.Metrics().DiskSpaceUsage())
+	m := v.gen.db.Metrics()
+	return int64(m.DiskSpaceUsage() - m.Table.Local.ObsoleteSize)
 }

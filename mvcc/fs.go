@@ -1,0 +1,86 @@
+package mvcc
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"strings"
+	"sync"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// pebbleFS changes how Pebble writes two kinds of file: markers and tables.
+type pebbleFS struct{ vfs.FS }
+
+var tableBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 256<<10) }}
+
+func (fs pebbleFS) Unwrap() vfs.FS { return fs.FS }
+
+func (fs pebbleFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if strings.HasPrefix(fs.PathBase(name), "marker.") {
+		return fs.createMarker(name, category)
+	}
+	f, err := fs.FS.Create(name, category)
+	if err != nil || !strings.HasSuffix(name, ".sst") {
+		return f, err
+	}
+	buffer := tableBuffers.Get().(*bufio.Writer)
+	buffer.Reset(f)
+	return &tableFile{f, buffer}, nil
+}
+
+// createMarker orders three changes to a folder that Pebble syncs only once: it creates a
+// manifest, creates a marker that names it, and removes the old marker. A crash that kept a
+// later one without an earlier one would leave a database that does not open.
+func (fs pebbleFS) createMarker(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if err := syncFolder(fs.FS, fs.PathDir(name)); err != nil {
+		return nil, err
+	}
+	f, err := fs.FS.Create(name, category)
+	if err != nil {
+		return nil, err
+	}
+	if err := syncFolder(fs.FS, fs.PathDir(name)); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}
+
+func syncFolder(fs vfs.FS, path string) error {
+	folder, err := fs.OpenDir(path)
+	if err != nil {
+		return storageError("open a folder", err)
+	}
+	return storageError("sync a folder", cmp.Or(folder.Sync(), folder.Close()))
+}
+
+// tableFile writes a table in large pieces. Pebble would make a system call for every 4 KiB,
+// which costs more than the rest of a flush. It only appends to a table, syncs and closes it.
+type tableFile struct {
+	vfs.File
+	buffer *bufio.Writer
+}
+
+func (f *tableFile) Write(p []byte) (int, error) { return f.buffer.Write(p) }
+
+func (f *tableFile) Sync() error { return cmp.Or(f.buffer.Flush(), f.File.Sync()) }
+
+func (f *tableFile) SyncData() error { return cmp.Or(f.buffer.Flush(), f.File.SyncData()) }
+
+func (f *tableFile) SyncTo(length int64) (fullSync bool, err error) {
+	if err := f.buffer.Flush(); err != nil {
+		return false, err
+	}
+	return f.File.SyncTo(length)
+}
+
+func (f *tableFile) Close() (err error) {
+	if f.buffer != nil {
+		err = f.buffer.Flush()
+		f.buffer.Reset(nil)
+		tableBuffers.Put(f.buffer)
+		f.buffer = nil
+	}
+	return cmp.Or(err, f.File.Close())
+}
