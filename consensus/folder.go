@@ -42,8 +42,10 @@ type Identity struct {
 	Founding Membership
 	// Joined is set for a member that joins a running cluster, and begins with a snapshot.
 	Joined bool
-	// Lineage, once a new cluster has been forced, stands for Cluster between peers.
+	// Lineage, once a new cluster has been forced or restored, stands for Cluster between peers.
 	Lineage ClusterID
+	// Restored is set if the store was filled from a backup before the member first ran.
+	Restored bool
 }
 
 // Folder is a member's data folder, locked against other processes. It is safe for concurrent use.

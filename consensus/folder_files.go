@@ -40,6 +40,7 @@ type identityFile struct {
 	Founding membershipJSON `json:"founding"`
 	Joined   bool           `json:"joined"`
 	Lineage  hexID          `json:"lineage,omitempty"`
+	Restored bool           `json:"restored,omitempty"`
 	Forcing  bool           `json:"forcing,omitempty"`
 }
 
@@ -74,12 +75,12 @@ func (h *hexID) UnmarshalText(text []byte) error {
 func encodeIdentity(i Identity, folder wire.FolderID) identityFile {
 	return identityFile{
 		Cluster: hexID(i.Cluster), Member: hexID(i.Member), Folder: hexID(folder), Name: i.Name, Token: i.Token,
-		Founding: encodeMembership(i.Founding), Joined: i.Joined, Lineage: hexID(i.Lineage),
+		Founding: encodeMembership(i.Founding), Joined: i.Joined, Lineage: hexID(i.Lineage), Restored: i.Restored,
 	}
 }
 
 func (i identityFile) decode() (Identity, wire.FolderID) {
-	return Identity{ClusterID(i.Cluster), MemberID(i.Member), i.Name, i.Token, i.Founding.decode(), i.Joined, ClusterID(i.Lineage)}, wire.FolderID(i.Folder)
+	return Identity{ClusterID(i.Cluster), MemberID(i.Member), i.Name, i.Token, i.Founding.decode(), i.Joined, ClusterID(i.Lineage), i.Restored}, wire.FolderID(i.Folder)
 }
 
 func encodePeers(book peerBook) peersFile {

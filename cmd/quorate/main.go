@@ -11,6 +11,8 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/coreos/go-systemd/v22/daemon"
+
 	"github.com/quorate-db/quorate/server"
 )
 
@@ -18,6 +20,8 @@ const usage = `Usage:
   quorate [flags]       Run one member of a cluster.
   quorate dev [flags]   Run a whole cluster on this machine; see quorate dev --help.
   quorate status        Show what a member knows of its cluster; see quorate status --help.
+  quorate snapshot      Restore a backup of quorate or etcd; see quorate snapshot --help.
+  quorate health        Check a member on this machine; see quorate health --help.
   quorate --version
   quorate --help
 
@@ -42,6 +46,10 @@ func run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) 
 		err = dev(ctx, args[1:], stdout)
 	} else if len(args) > 0 && args[0] == "status" {
 		err = status(ctx, args[1:], environ, stdout)
+	} else if len(args) > 0 && args[0] == "snapshot" {
+		err = snapshot(ctx, args[1:], stdout)
+	} else if len(args) > 0 && args[0] == "health" {
+		err = health(ctx, args[1:], environ, stdout)
 	} else {
 		err = serve(ctx, args, environ, stdout)
 	}
@@ -70,11 +78,24 @@ func serve(ctx context.Context, args, environ []string, stdout io.Writer) error 
 	if err != nil {
 		return err
 	}
-	select {
-	case <-ctx.Done():
-	case <-member.Done():
+	for ready := member.Ready(); ; ready = nil {
+		select {
+		case <-ready:
+			notify(daemon.SdNotifyReady)
+			continue
+		case <-ctx.Done():
+		case <-member.Done():
+		}
+		notify(daemon.SdNotifyStopping)
+		return member.Stop()
 	}
-	return member.Stop()
+}
+
+// notify tells systemd of a new state, if the process is a unit of Type=notify.
+func notify(state string) {
+	if _, err := daemon.SdNotify(false, state); err != nil {
+		fmt.Fprintln(os.Stderr, "quorate: cannot notify systemd:", err)
+	}
 }
 
 // printVersion begins with the line that tools look for in etcd's output.

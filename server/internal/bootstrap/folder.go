@@ -2,7 +2,6 @@ package bootstrap
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -14,7 +13,7 @@ import (
 // Open locks the member's data folder. A folder that it returns has an identity.
 // A member that joins reaches its cluster with dial, of which nil is plain TCP.
 func Open(cfg *config.Config, dial wire.Dialer) (*consensus.Folder, error) {
-	if err := refuseEtcdFolder(cfg.DataDir); err != nil {
+	if err := refuseOtherData(cfg.DataDir); err != nil {
 		return nil, err
 	}
 	folder, err := consensus.OpenFolder(cfg.DataDir)
@@ -38,13 +37,13 @@ func Open(cfg *config.Config, dial wire.Dialer) (*consensus.Folder, error) {
 	return folder, nil
 }
 
-// refuseEtcdFolder keeps a member from starting empty beside the data that it was meant to
-// serve. With etcd's --wal-dir, a folder has only the second of the two marks.
-func refuseEtcdFolder(dir string) error {
-	for _, mark := range []string{"member/wal", "member/snap"} {
-		if _, err := os.Lstat(filepath.Join(dir, mark)); err == nil {
-			return fmt.Errorf("the data folder %q holds etcd's data (%s), which quorate cannot read yet; it was left untouched", dir, mark)
-		}
+// refuseOtherData keeps a member from starting empty beside the data that it was meant to serve.
+func refuseOtherData(dir string) error {
+	if exists(filepath.Join(dir, unfinishedRestore)) {
+		return fmt.Errorf("a restore into the data folder %q has not finished; if it was killed, empty the folder and restore again", dir)
+	}
+	if holdsEtcdData(dir) {
+		return fmt.Errorf("the data folder %q holds etcd's data, which has not been imported", dir)
 	}
 	return nil
 }
@@ -54,6 +53,7 @@ func refuseEtcdFolder(dir string) error {
 func checkOwner(cfg *config.Config, id consensus.Identity) error {
 	self, _ := id.Founding.Peer(id.Member)
 	switch {
+	case id.Restored: // Restores are often given other flags than the member, which etcd lets pass.
 	case cfg.Given("initial-cluster-token") && cfg.ClusterToken != id.Token:
 		return fmt.Errorf("the data folder %q belongs to another cluster: its token is %q, but --initial-cluster-token is %q", cfg.DataDir, id.Token, cfg.ClusterToken)
 	case cfg.Given("initial-cluster") && !related(cfg.InitialCluster, id):

@@ -1,6 +1,8 @@
 package lease
 
 import (
+	"bytes"
+
 	"github.com/quorate-db/quorate/mvcc"
 	"github.com/quorate-db/quorate/proto/commandpb"
 	"github.com/quorate-db/quorate/server/internal/machine"
@@ -13,6 +15,11 @@ const Table = leaseTable
 type Grant struct {
 	ID  mvcc.LeaseID
 	TTL int64 // seconds
+}
+
+// Fits reports whether the lease could have been granted, and belongs under a key of Table.
+func (g Grant) Fits(key []byte) bool {
+	return g.ID != 0 && g.TTL > 0 && g.TTL <= maxTTL && bytes.Equal(key, leaseKey(g.ID))
 }
 
 // ReadGrant reads the value of a row of Table.

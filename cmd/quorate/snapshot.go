@@ -1,0 +1,67 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/spf13/pflag"
+
+	"github.com/quorate-db/quorate/server"
+)
+
+const restoreUsage = `Usage: quorate snapshot restore FILE [flags]
+
+Make the data folder of one member of a new cluster from a snapshot of quorate or of
+etcd 3.4 to 3.7. Restore every member from the same file. The flags are etcdutl's.
+
+`
+
+// snapshot restores a snapshot. Saving and inspecting one is left to etcd's tools.
+func snapshot(ctx context.Context, args []string, stdout io.Writer) error {
+	r, err := parseRestore(args, stdout)
+	if errors.Is(err, pflag.ErrHelp) {
+		return nil
+	} else if err != nil {
+		return usageError{err}
+	}
+	return server.Restore(ctx, r, stdout)
+}
+
+func parseRestore(args []string, stdout io.Writer) (r server.Restoration, err error) {
+	flags := pflag.NewFlagSet("quorate snapshot", pflag.ContinueOnError)
+	flags.SortFlags = false
+	flags.String("data-dir", "", "the folder to make, which must be missing or empty (default NAME.etcd)")
+	flags.String("name", "default", "this member's name")
+	flags.String("initial-advertise-peer-urls", "http://localhost:2380", "where the other members reach this one")
+	flags.String("initial-cluster", "", "all members of the new cluster, as NAME=URL,... (default this member alone)")
+	flags.String("initial-cluster-token", "etcd-cluster", "a word that the new cluster's IDs are derived from")
+	var ofMember []*pflag.Flag
+	flags.VisitAll(func(f *pflag.Flag) { ofMember = append(ofMember, f) })
+
+	flags.BoolVar(&r.SkipHashCheck, "skip-hash-check", false, "take a file without a matching checksum, such as a copy of etcd's member/snap/db")
+	flags.Uint64Var(&r.BumpRevision, "bump-revision", 0, "add this much to the revision; needs --mark-compacted")
+	markCompacted := flags.Bool("mark-compacted", false, "compact at the bumped revision, so that clients' watches start afresh")
+	walDir := flags.String("wal-dir", "", "refused: the journal is in the data folder")
+	flags.Uint64("initial-memory-map-size", 0, "has no effect")
+	flags.Usage = func() { fmt.Fprint(stdout, restoreUsage, flags.FlagUsages()) }
+
+	switch err = flags.Parse(args); {
+	case err != nil:
+	case flags.Arg(0) != "restore":
+		err = errors.New("quorate snapshot has only the command restore; use `etcdctl snapshot save` and `etcdutl snapshot status`")
+	case flags.NArg() != 2:
+		err = fmt.Errorf("quorate snapshot restore takes one file, but got %q", flags.Args()[1:])
+	case *markCompacted != (r.BumpRevision > 0):
+		err = errors.New("--mark-compacted and a --bump-revision above 0 must be given together")
+	case *walDir != "":
+		err = errors.New("--wal-dir is not supported: the journal is in the data folder")
+	}
+	r.Snapshot = flags.Arg(1)
+	for _, f := range slices.DeleteFunc(ofMember, func(f *pflag.Flag) bool { return !f.Changed }) {
+		r.MemberFlags = append(r.MemberFlags, "--"+f.Name+"="+f.Value.String())
+	}
+	return r, err
+}
