@@ -72,6 +72,23 @@ func TestGrowToFiveAndShrinkToOneUnderLoad(t *testing.T) {
 	}
 }
 
+func TestJoinAndShowTheStatusOverTLS(t *testing.T) {
+	t.Parallel()
+	harness.QuorateOnly(t, "etcd has no status command")
+	c := harness.Start(t, 1, harness.TLS)
+	joiner := harness.Must(c.NewMember())(t)
+	harness.Must(c.Members[0].Client.MemberAdd(harness.Context(t), []string{joiner.PeerURL}))(t)
+	joiner.Flags = append(joiner.Flags, "--initial-cluster-state=existing")
+	c.Start(joiner)
+
+	args := []string{"status", "--command-timeout=1m", "--endpoints=" + joiner.ClientURL, "--cacert=" + c.Authority.CertFile}
+	equal(t, "the exit code without a certificate", harness.Run(t, "", harness.Subject(t), args...).ExitCode, 1)
+	out := harness.Run(t, "", harness.Subject(t), append(args, "--cert="+c.ClientPair.CertFile, "--key="+c.ClientPair.KeyFile)...)
+	if !strings.Contains(out.Stdout, "epoch    2") {
+		t.Errorf("got %+v", out)
+	}
+}
+
 func TestLearner(t *testing.T) {
 	t.Parallel()
 	c := harness.Start(t, 1)
