@@ -16,8 +16,10 @@ import (
 )
 
 const (
-	// Prefix begins every route. OldPrefix is a name for it that older clients use.
-	Prefix, OldPrefix = "/v3/", "/v3beta/"
+	// Prefix begins every route.
+	Prefix = "/v3/"
+	// OldPrefix is what older clients have in its place.
+	OldPrefix = "/v3beta/"
 
 	// pipeBytes is the buffer between the gateway and the gRPC server, each way.
 	pipeBytes = 256 << 10
