@@ -34,6 +34,9 @@ func main() {
 func progress(format string, args ...any) { fmt.Fprintf(os.Stderr, format+"\n", args...) }
 
 func run(ctx context.Context, args []string, out io.Writer) error {
+	if len(args) > 0 && args[0] == "scale" {
+		return runScale(ctx, args[1:], out)
+	}
 	o, err := parseOptions(args)
 	if err != nil {
 		return err

@@ -63,14 +63,19 @@ func parseOptions(args []string) (o options, err error) {
 	if o.cells, err = parseCells(*cells); err != nil {
 		return o, err
 	}
-	for text := range strings.SplitSeq(*systems, ",") {
+	o.systems, err = parseSystems(*systems)
+	return o, err
+}
+
+func parseSystems(list string) (systems []system, err error) {
+	for text := range strings.SplitSeq(list, ",") {
 		s, err := parseSystem(text)
 		if err != nil {
-			return o, fmt.Errorf("system %q: %w", text, err)
+			return nil, fmt.Errorf("system %q: %w", text, err)
 		}
-		o.systems = append(o.systems, s)
+		systems = append(systems, s)
 	}
-	return o, nil
+	return systems, nil
 }
 
 func parseSystem(text string) (s system, err error) {

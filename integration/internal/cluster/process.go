@@ -84,6 +84,8 @@ func (p *Process) Kill() {
 type Usage struct {
 	CPU     time.Duration // user and system time
 	PeakRSS uint64        // bytes
+	// RSS is the resident memory now, and AnonymousRSS the part that is not mapped from files.
+	RSS, AnonymousRSS uint64
 }
 
 // Usage reads the process's figures from /proc, so it works on Linux only.
@@ -100,5 +102,5 @@ func (p *Process) Usage() (Usage, error) {
 	if err != nil {
 		return Usage{}, err
 	}
-	return Usage{CPU: time.Duration(stat.CPUTime() * float64(time.Second)), PeakRSS: status.VmHWM}, nil
+	return Usage{CPU: time.Duration(stat.CPUTime() * float64(time.Second)), PeakRSS: status.VmHWM, RSS: status.VmRSS, AnonymousRSS: status.RssAnon}, nil
 }
