@@ -169,8 +169,10 @@ func TestChangesOfMembershipAreRefusedAsByEtcd(t *testing.T) {
 	harness.WantStatus(t, add("http://127.0.0.1:1"), codes.Unavailable, "etcdserver: unhealthy cluster")
 	harness.WantStatus(t, remove(aliveID), codes.Unavailable, "etcdserver: unhealthy cluster")
 	harness.Check(t, remove(deadID))
-	harness.Check(t, dead.Launch())
-	expectEnd(t, dead, 0, removedNotice)
+	if !harness.SubjectIsEtcd() { // etcd's exit code varies here.
+		harness.Check(t, dead.Launch())
+		expectEnd(t, dead, 0, removedNotice)
+	}
 
 	harness.Eventually(t, "the follower is removed", func(context.Context) error { return remove(aliveID) })
 	expectEnd(t, alive, 0, removedNotice)
