@@ -23,9 +23,11 @@
 //	gateway      the services as JSON
 //	kv, watch, lease, concurrency, cluster, maintenance
 //	             etcd's services
+//	auth         users, roles, tokens, and the checks that every service passes
 //	alarm        alarms and the quota
 //	autocompact  compaction on a schedule
 //	hashcheck    the comparison of the members' stores
+//	probe        the question behind `quorate health`
 //	status       the service behind `quorate status`, and its client
 //
 // A new kind of write is a commandpb.Kind, a machine.Handler in its service's machine.Part,

@@ -25,6 +25,7 @@ const drainTimeout = 2 * time.Second
 // serve answers on the client ports until close.
 func (m *member) serve() {
 	rpcs := rpc.NewServer(m.gate, m.cfg.MaxRequestBytes, append(connectionOptions(m.cfg), grpc.ForceServerCodecV2(m.meter.Codec(rpc.Codec())))...)
+	m.rpcs = rpcs
 	m.addServices(m.meter.Registrar(rpcs))
 	routes := m.routes()
 	m.addGateway(routes, rpcs)

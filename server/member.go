@@ -10,10 +10,12 @@ import (
 	"sync/atomic"
 
 	"go.uber.org/zap"
+	"google.golang.org/grpc"
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/mvcc"
 	"github.com/quorate-db/quorate/server/internal/alarm"
+	"github.com/quorate-db/quorate/server/internal/auth"
 	"github.com/quorate-db/quorate/server/internal/bootstrap"
 	"github.com/quorate-db/quorate/server/internal/cluster"
 	"github.com/quorate-db/quorate/server/internal/config"
@@ -40,10 +42,13 @@ type member struct {
 	leases   lease.State
 	profiles cluster.Profiles
 	alarms   alarm.State
+	users    *auth.State
+	auth     *auth.Guard
 	hashes   atomic.Pointer[hashcheck.Checker] // peers may ask before it is set
 	node     *replica.Node
 	replica  *replica.Replica
 	gate     *rpc.Gate
+	rpcs     *grpc.Server
 
 	// cleanups undo the start, in reverse.
 	cleanups []func() error
@@ -53,6 +58,9 @@ type member struct {
 // in use leaves no data folder behind.
 func (m *member) open() (err error) {
 	m.meter = metrics.New(&m.cfg.Monitoring, m.log)
+	if err := m.openAuth(); err != nil {
+		return err
+	}
 	if err := m.openPorts(); err != nil {
 		return err
 	}
@@ -75,7 +83,8 @@ func (m *member) open() (err error) {
 	}
 	m.onClose(m.store.Close)
 
-	state, err := machine.New(m.store, m.alarms.Guard(kv.NewApplier(m.leases.Exists)), m.alarms.Guard(&m.leases), &m.profiles, &m.alarms)
+	keys, leases := m.users.Guard(kv.NewApplier(m.leases.Exists)), m.users.Guard(&m.leases)
+	state, err := machine.New(m.store, m.alarms.Guard(keys), m.alarms.Guard(leases), m.users, &m.profiles, &m.alarms)
 	if err != nil {
 		return err
 	}

@@ -19,17 +19,19 @@ import (
 
 // addServices registers the gRPC services and starts their background work.
 func (m *member) addServices(to grpc.ServiceRegistrar) {
+	m.addAuth(to)
+
 	keys := &kv.Service{
-		Log: m.replica, Store: m.store, MaxRequestBytes: m.cfg.MaxRequestBytes, MaxTxnOps: m.cfg.MaxTxnOps,
+		Log: m.auth, Guard: m.auth, Store: m.store, MaxRequestBytes: m.cfg.MaxRequestBytes, MaxTxnOps: m.cfg.MaxTxnOps,
 	}
 	pb.RegisterKVServer(to, keys)
 
-	leases := &lease.Service{Log: m.replica, State: &m.leases, Store: m.store, MinTTL: m.cfg.MinLeaseTTL()}
+	leases := &lease.Service{Log: m.auth, Guard: m.auth, State: &m.leases, Store: m.store, MinTTL: m.cfg.MinLeaseTTL()}
 	pb.RegisterLeaseServer(to, leases)
 	m.spawn((&lease.Expiry{Log: m.replica, State: &m.leases, ElectionTimeout: m.cfg.ElectionTimeout, Logger: m.log}).Run)
 
 	watches := &watch.Service{
-		Store: m.store, Stamp: m.replica.Stamp, Opened: m.node.Watch, Permit: func(context.Context, []byte, []byte) error { return nil },
+		Store: m.store, Stamp: m.replica.Stamp, Opened: m.node.Watch, Permit: m.auth.PermitWatch,
 		ProgressInterval: m.cfg.WatchProgressInterval, FragmentBytes: rpc.MaxMessageBytes(m.cfg.MaxRequestBytes), MaxWatches: watch.MaxWatches,
 	}
 	pb.RegisterWatchServer(to, watches)

@@ -30,7 +30,7 @@ func (m *member) routes() *http.ServeMux {
 }
 
 func (m *member) guard(routes http.Handler) http.Handler {
-	return web.Access{Routes: routes, Origins: m.cfg.Origins, Hosts: m.cfg.Hosts}
+	return web.Access{Routes: routes, Origins: m.cfg.Origins, Hosts: m.cfg.Hosts, AuthEnabled: m.certificatesNameUsers}
 }
 
 func (m *member) readStore(ctx context.Context) error {

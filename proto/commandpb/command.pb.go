@@ -26,19 +26,31 @@ const (
 type Kind int32
 
 const (
-	Kind_KIND_UNSPECIFIED    Kind = 0
-	Kind_KIND_PUT            Kind = 1  // etcdserverpb.PutRequest
-	Kind_KIND_DELETE_RANGE   Kind = 2  // etcdserverpb.DeleteRangeRequest
-	Kind_KIND_TXN            Kind = 3  // etcdserverpb.TxnRequest
-	Kind_KIND_COMPACT        Kind = 4  // etcdserverpb.CompactionRequest
-	Kind_KIND_LEASE_GRANT    Kind = 10 // etcdserverpb.LeaseGrantRequest, with its final ID and TTL
-	Kind_KIND_LEASE_REVOKE   Kind = 11 // etcdserverpb.LeaseRevokeRequest
-	Kind_KIND_LEASE_RENEW    Kind = 12 // LeaseRenew
-	Kind_KIND_LEASE_TICK     Kind = 13 // LeaseTick
-	Kind_KIND_LEASE_EXPIRE   Kind = 14 // LeaseExpire
-	Kind_KIND_MEMBER_PUBLISH Kind = 20 // MemberProfile
-	Kind_KIND_MEMBER_CHANGE  Kind = 21 // MemberChange
-	Kind_KIND_ALARM          Kind = 25 // etcdserverpb.AlarmRequest, to activate or deactivate
+	Kind_KIND_UNSPECIFIED            Kind = 0
+	Kind_KIND_PUT                    Kind = 1  // etcdserverpb.PutRequest
+	Kind_KIND_DELETE_RANGE           Kind = 2  // etcdserverpb.DeleteRangeRequest
+	Kind_KIND_TXN                    Kind = 3  // etcdserverpb.TxnRequest
+	Kind_KIND_COMPACT                Kind = 4  // etcdserverpb.CompactionRequest
+	Kind_KIND_LEASE_GRANT            Kind = 10 // etcdserverpb.LeaseGrantRequest, with its final ID and TTL
+	Kind_KIND_LEASE_REVOKE           Kind = 11 // etcdserverpb.LeaseRevokeRequest
+	Kind_KIND_LEASE_RENEW            Kind = 12 // LeaseRenew
+	Kind_KIND_LEASE_TICK             Kind = 13 // LeaseTick
+	Kind_KIND_LEASE_EXPIRE           Kind = 14 // LeaseExpire
+	Kind_KIND_MEMBER_PUBLISH         Kind = 20 // MemberProfile
+	Kind_KIND_MEMBER_CHANGE          Kind = 21 // MemberChange
+	Kind_KIND_ALARM                  Kind = 25 // etcdserverpb.AlarmRequest, to activate or deactivate
+	Kind_KIND_AUTH_ENABLE            Kind = 40 // etcdserverpb.AuthEnableRequest
+	Kind_KIND_AUTH_DISABLE           Kind = 41 // etcdserverpb.AuthDisableRequest
+	Kind_KIND_AUTH_LOGIN             Kind = 42 // Login
+	Kind_KIND_USER_ADD               Kind = 45 // etcdserverpb.AuthUserAddRequest, with a hash and no password
+	Kind_KIND_USER_DELETE            Kind = 46 // etcdserverpb.AuthUserDeleteRequest
+	Kind_KIND_USER_CHANGE_PASSWORD   Kind = 47 // etcdserverpb.AuthUserChangePasswordRequest, with a hash and no password
+	Kind_KIND_USER_GRANT_ROLE        Kind = 48 // etcdserverpb.AuthUserGrantRoleRequest
+	Kind_KIND_USER_REVOKE_ROLE       Kind = 49 // etcdserverpb.AuthUserRevokeRoleRequest
+	Kind_KIND_ROLE_ADD               Kind = 50 // etcdserverpb.AuthRoleAddRequest
+	Kind_KIND_ROLE_DELETE            Kind = 51 // etcdserverpb.AuthRoleDeleteRequest
+	Kind_KIND_ROLE_GRANT_PERMISSION  Kind = 52 // etcdserverpb.AuthRoleGrantPermissionRequest
+	Kind_KIND_ROLE_REVOKE_PERMISSION Kind = 53 // etcdserverpb.AuthRoleRevokePermissionRequest
 )
 
 // Enum value maps for Kind.
@@ -57,21 +69,45 @@ var (
 		20: "KIND_MEMBER_PUBLISH",
 		21: "KIND_MEMBER_CHANGE",
 		25: "KIND_ALARM",
+		40: "KIND_AUTH_ENABLE",
+		41: "KIND_AUTH_DISABLE",
+		42: "KIND_AUTH_LOGIN",
+		45: "KIND_USER_ADD",
+		46: "KIND_USER_DELETE",
+		47: "KIND_USER_CHANGE_PASSWORD",
+		48: "KIND_USER_GRANT_ROLE",
+		49: "KIND_USER_REVOKE_ROLE",
+		50: "KIND_ROLE_ADD",
+		51: "KIND_ROLE_DELETE",
+		52: "KIND_ROLE_GRANT_PERMISSION",
+		53: "KIND_ROLE_REVOKE_PERMISSION",
 	}
 	Kind_value = map[string]int32{
-		"KIND_UNSPECIFIED":    0,
-		"KIND_PUT":            1,
-		"KIND_DELETE_RANGE":   2,
-		"KIND_TXN":            3,
-		"KIND_COMPACT":        4,
-		"KIND_LEASE_GRANT":    10,
-		"KIND_LEASE_REVOKE":   11,
-		"KIND_LEASE_RENEW":    12,
-		"KIND_LEASE_TICK":     13,
-		"KIND_LEASE_EXPIRE":   14,
-		"KIND_MEMBER_PUBLISH": 20,
-		"KIND_MEMBER_CHANGE":  21,
-		"KIND_ALARM":          25,
+		"KIND_UNSPECIFIED":            0,
+		"KIND_PUT":                    1,
+		"KIND_DELETE_RANGE":           2,
+		"KIND_TXN":                    3,
+		"KIND_COMPACT":                4,
+		"KIND_LEASE_GRANT":            10,
+		"KIND_LEASE_REVOKE":           11,
+		"KIND_LEASE_RENEW":            12,
+		"KIND_LEASE_TICK":             13,
+		"KIND_LEASE_EXPIRE":           14,
+		"KIND_MEMBER_PUBLISH":         20,
+		"KIND_MEMBER_CHANGE":          21,
+		"KIND_ALARM":                  25,
+		"KIND_AUTH_ENABLE":            40,
+		"KIND_AUTH_DISABLE":           41,
+		"KIND_AUTH_LOGIN":             42,
+		"KIND_USER_ADD":               45,
+		"KIND_USER_DELETE":            46,
+		"KIND_USER_CHANGE_PASSWORD":   47,
+		"KIND_USER_GRANT_ROLE":        48,
+		"KIND_USER_REVOKE_ROLE":       49,
+		"KIND_ROLE_ADD":               50,
+		"KIND_ROLE_DELETE":            51,
+		"KIND_ROLE_GRANT_PERMISSION":  52,
+		"KIND_ROLE_REVOKE_PERMISSION": 53,
 	}
 )
 
@@ -170,7 +206,9 @@ type Caller struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	User  string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
 	// The revision of the users and roles under which the user was recognised.
-	AuthRevision  uint64 `protobuf:"varint,2,opt,name=auth_revision,json=authRevision,proto3" json:"auth_revision,omitempty"`
+	AuthRevision uint64 `protobuf:"varint,2,opt,name=auth_revision,json=authRevision,proto3" json:"auth_revision,omitempty"`
+	// The revision is a signed token's own, and not that of the member which took the call.
+	Signed        bool `protobuf:"varint,3,opt,name=signed,proto3" json:"signed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -219,6 +257,13 @@ func (x *Caller) GetAuthRevision() uint64 {
 	return 0
 }
 
+func (x *Caller) GetSigned() bool {
+	if x != nil {
+		return x.Signed
+	}
+	return false
+}
+
 var File_quorate_commandpb_command_proto protoreflect.FileDescriptor
 
 const file_quorate_commandpb_command_proto_rawDesc = "" +
@@ -227,10 +272,11 @@ const file_quorate_commandpb_command_proto_rawDesc = "" +
 	"\aCommand\x12)\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x15.quorate.command.KindR\x04kind\x12\x12\n" +
 	"\x04body\x18\x02 \x01(\fR\x04body\x12/\n" +
-	"\x06caller\x18\x03 \x01(\v2\x17.quorate.command.CallerR\x06caller\"A\n" +
+	"\x06caller\x18\x03 \x01(\v2\x17.quorate.command.CallerR\x06caller\"Y\n" +
 	"\x06Caller\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12#\n" +
-	"\rauth_revision\x18\x02 \x01(\x04R\fauthRevision*\x91\x02\n" +
+	"\rauth_revision\x18\x02 \x01(\x04R\fauthRevision\x12\x16\n" +
+	"\x06signed\x18\x03 \x01(\bR\x06signed*\xba\x04\n" +
 	"\x04Kind\x12\x14\n" +
 	"\x10KIND_UNSPECIFIED\x10\x00\x12\f\n" +
 	"\bKIND_PUT\x10\x01\x12\x15\n" +
@@ -246,7 +292,19 @@ const file_quorate_commandpb_command_proto_rawDesc = "" +
 	"\x13KIND_MEMBER_PUBLISH\x10\x14\x12\x16\n" +
 	"\x12KIND_MEMBER_CHANGE\x10\x15\x12\x0e\n" +
 	"\n" +
-	"KIND_ALARM\x10\x19B/Z-github.com/quorate-db/quorate/proto/commandpbb\x06proto3"
+	"KIND_ALARM\x10\x19\x12\x14\n" +
+	"\x10KIND_AUTH_ENABLE\x10(\x12\x15\n" +
+	"\x11KIND_AUTH_DISABLE\x10)\x12\x13\n" +
+	"\x0fKIND_AUTH_LOGIN\x10*\x12\x11\n" +
+	"\rKIND_USER_ADD\x10-\x12\x14\n" +
+	"\x10KIND_USER_DELETE\x10.\x12\x1d\n" +
+	"\x19KIND_USER_CHANGE_PASSWORD\x10/\x12\x18\n" +
+	"\x14KIND_USER_GRANT_ROLE\x100\x12\x19\n" +
+	"\x15KIND_USER_REVOKE_ROLE\x101\x12\x11\n" +
+	"\rKIND_ROLE_ADD\x102\x12\x14\n" +
+	"\x10KIND_ROLE_DELETE\x103\x12\x1e\n" +
+	"\x1aKIND_ROLE_GRANT_PERMISSION\x104\x12\x1f\n" +
+	"\x1bKIND_ROLE_REVOKE_PERMISSION\x105B/Z-github.com/quorate-db/quorate/proto/commandpbb\x06proto3"
 
 var (
 	file_quorate_commandpb_command_proto_rawDescOnce sync.Once

@@ -1,6 +1,7 @@
 package kv
 
 import (
+	"cmp"
 	"context"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -8,13 +9,20 @@ import (
 
 	"github.com/quorate-db/quorate/mvcc"
 	"github.com/quorate-db/quorate/proto/commandpb"
+	"github.com/quorate-db/quorate/server/internal/auth"
 	"github.com/quorate-db/quorate/server/internal/replica"
 )
+
+// Guard refuses the reads that a caller may not make. Writes are judged when they are applied.
+type Guard interface {
+	Admit(ctx context.Context, request proto.Message, serializable bool) (auth.Pass, error)
+}
 
 // Service implements etcd's KV service.
 type Service struct {
 	pb.UnimplementedKVServer
 	Log             replica.Log
+	Guard           Guard
 	Store           *mvcc.Store
 	MaxRequestBytes int
 	MaxTxnOps       int
@@ -25,11 +33,12 @@ func (s *Service) Range(ctx context.Context, r *pb.RangeRequest) (*pb.RangeRespo
 	if err := checkRange(r); err != nil {
 		return nil, err
 	}
-	if err := s.catchUp(ctx, r.Serializable); err != nil {
+	pass, err := s.admit(ctx, r, r.Serializable)
+	if err != nil {
 		return nil, err
 	}
 	response, err := s.Store.Range(ctx, r)
-	if err != nil {
+	if err := cmp.Or(pass.Confirm(ctx), err); err != nil {
 		return nil, err
 	}
 	s.Log.Stamp(response.Header)
@@ -41,10 +50,14 @@ func (s *Service) RangeStream(r *pb.RangeRequest, stream pb.KV_RangeStreamServer
 	if err := checkRangeStream(r); err != nil {
 		return err
 	}
-	if err := s.catchUp(stream.Context(), r.Serializable); err != nil {
+	pass, err := s.admit(stream.Context(), r, r.Serializable)
+	if err != nil {
 		return err
 	}
 	return s.Store.RangeStream(stream.Context(), r, s.MaxRequestBytes, func(chunk *pb.RangeResponse) error {
+		if err := pass.Confirm(stream.Context()); err != nil {
+			return err
+		}
 		if chunk.Header != nil {
 			s.Log.Stamp(chunk.Header)
 		}
@@ -77,11 +90,12 @@ func (s *Service) Txn(ctx context.Context, r *pb.TxnRequest) (*pb.TxnResponse, e
 	if !readOnly {
 		return write[*pb.TxnResponse](ctx, s, commandpb.Kind_KIND_TXN, r)
 	}
-	if err := s.catchUp(ctx, serializable); err != nil {
+	pass, err := s.admit(ctx, r, serializable)
+	if err != nil {
 		return nil, err
 	}
 	response, err := s.Store.ReadTxn(ctx, r)
-	if err != nil {
+	if err := cmp.Or(pass.Confirm(ctx), err); err != nil {
 		return nil, err
 	}
 	s.Log.Stamp(response.Header)
@@ -102,11 +116,14 @@ func (s *Service) Compact(ctx context.Context, r *pb.CompactionRequest) (*pb.Com
 	return response, nil
 }
 
-func (s *Service) catchUp(ctx context.Context, serializable bool) error {
-	if serializable {
-		return nil
+// admit catches up as far as a read asks, and then has it judged.
+func (s *Service) admit(ctx context.Context, r proto.Message, serializable bool) (auth.Pass, error) {
+	if !serializable {
+		if err := s.Log.Barrier(ctx); err != nil {
+			return auth.Pass{}, err
+		}
 	}
-	return s.Log.Barrier(ctx)
+	return s.Guard.Admit(ctx, r, serializable)
 }
 
 func write[R proto.Message](ctx context.Context, s *Service, kind commandpb.Kind, r proto.Message) (R, error) {

@@ -1,7 +1,10 @@
 package lease
 
 import (
+	"errors"
+
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
 	"github.com/quorate-db/quorate/proto/commandpb"
 	"github.com/quorate-db/quorate/server/internal/replica"
@@ -41,6 +44,13 @@ func (s *Service) renew(stream pb.Lease_LeaseKeepAliveServer, ids []int64) error
 	// that watches from there cannot miss the deletion of the lease's keys.
 	header := s.Log.Stamp(&pb.ResponseHeader{})
 	renewed, err := replica.Ask[*commandpb.LeaseRenewed](stream.Context(), s.Log, commandpb.Kind_KIND_LEASE_RENEW, &commandpb.LeaseRenew{Ids: ids})
+	if half := len(ids) / 2; half > 0 && errors.Is(err, rpctypes.ErrGRPCPermissionDenied) {
+		// The stream ends at the first lease that is not the caller's, and those before it are renewed.
+		if err := s.renew(stream, ids[:half]); err != nil {
+			return err
+		}
+		return s.renew(stream, ids[half:])
+	}
 	if err != nil {
 		return s.blameLeader(err)
 	}

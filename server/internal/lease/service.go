@@ -8,6 +8,7 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/mvcc"
@@ -24,10 +25,16 @@ type Log interface {
 	Leadership() consensus.Leadership
 }
 
+// Guard refuses an answer that would tell a caller of keys which it may not read.
+type Guard interface {
+	Disclose(ctx context.Context, response proto.Message) error
+}
+
 // Service implements etcd's Lease service.
 type Service struct {
 	pb.UnimplementedLeaseServer
 	Log   Log
+	Guard Guard
 	State *State
 	Store *mvcc.Store
 	// MinTTL is what a shorter TTL is raised to, in seconds.
@@ -68,6 +75,9 @@ func (s *Service) LeaseTimeToLive(ctx context.Context, r *pb.LeaseTimeToLiveRequ
 			response.TTL, response.GrantedTTL, response.Keys = t.remaining(l, now), l.ttl, keys
 		}
 	})
+	if err := s.Guard.Disclose(ctx, response); err != nil {
+		return nil, err
+	}
 	return response, nil
 }
 
@@ -83,6 +93,9 @@ func (s *Service) LeaseLeases(ctx context.Context, _ *pb.LeaseLeasesRequest) (*p
 			response.Leases = append(response.Leases, &pb.LeaseStatus{ID: int64(l.id)})
 		}
 	})
+	if err := s.Guard.Disclose(ctx, response); err != nil {
+		return nil, err
+	}
 	return response, nil
 }
 

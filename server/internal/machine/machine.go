@@ -18,6 +18,12 @@ type Part interface {
 	Load(*mvcc.Store) error
 }
 
+// Committer is a Part that must know when readers of the store can see what it has applied.
+type Committer interface {
+	// Committed is called after each batch, before any of its results is known.
+	Committed()
+}
+
 // Machine is a consensus.Machine over a store.
 type Machine struct {
 	store    *mvcc.Store
@@ -75,6 +81,11 @@ func (m *Machine) Apply(commands []consensus.Command, through consensus.Checkpoi
 	}
 	if err := batch.Commit(mvcc.Checkpoint{Position: uint64(through.Slot), State: through.State}); err != nil {
 		return nil, err
+	}
+	for _, part := range m.parts {
+		if c, is := part.(Committer); is {
+			c.Committed()
+		}
 	}
 	return results, nil
 }

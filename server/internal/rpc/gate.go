@@ -34,6 +34,8 @@ type Gate struct {
 	seat       Seat        // see LimitLearner
 	vacant     atomic.Bool // there has been no leader for longer than handOverGrace
 
+	screen func(ctx context.Context, method string, request any) error // see Screen
+
 	serving      context.Context // ends, with the error for clients as its cause, at Close
 	closeServing context.CancelCauseFunc
 
@@ -45,9 +47,16 @@ type Gate struct {
 // NewGate returns a gate that is not open yet.
 func NewGate(leadership func() consensus.Leadership, electionTimeout time.Duration) *Gate {
 	g := &Gate{leadership: leadership, patience: leaderlessElections * electionTimeout, open: make(chan struct{})}
+	g.screen = func(context.Context, string, any) error { return nil }
 	g.serving, g.closeServing = context.WithCancelCause(context.Background())
 	g.led, g.loseLed = context.WithCancelCause(g.serving)
 	return g
+}
+
+// Screen has the gate turn away each call that screen refuses. The request of a stream is nil.
+// It is called before the first call comes.
+func (g *Gate) Screen(screen func(ctx context.Context, method string, request any) error) {
+	g.screen = screen
 }
 
 // Open lets calls through. It is called once.
@@ -90,6 +99,9 @@ func (g *Gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInf
 	if err := g.admit(ctx, info.FullMethod, request); err != nil {
 		return nil, Error(err)
 	}
+	if err := g.screen(ctx, info.FullMethod, request); err != nil {
+		return nil, Error(err)
+	}
 	response, err := handler(ctx, request)
 	if err != nil {
 		return nil, handlerError(err, info.FullMethod)
@@ -100,6 +112,12 @@ func (g *Gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInf
 func (g *Gate) stream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
 	if err := g.admit(stream.Context(), info.FullMethod, nil); err != nil {
 		return Error(err)
+	}
+	// A method that does not exist has no service, and anybody may be told so.
+	if service != nil {
+		if err := g.screen(stream.Context(), info.FullMethod, nil); err != nil {
+			return Error(err)
+		}
 	}
 	ctx, cancel := g.Bind(stream.Context())
 	defer cancel()
