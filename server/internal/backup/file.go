@@ -27,7 +27,7 @@ type File struct {
 }
 
 // Open checks a snapshot from end to end. Without its checksum, which a copy of etcd's
-// member/snap/db lacks, only damage to its structure can be found.
+// member/snap/db lacks, only malformed pages and records can be found.
 func Open(ctx context.Context, path string, skipChecksum bool, progress Progress) (*File, error) {
 	f := &File{progress: progress}
 	if err := f.open(ctx, path, skipChecksum); err != nil {

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/auth"
 	"github.com/quorate-db/quorate/server/internal/lease"
 )
 
@@ -31,7 +32,7 @@ var allBuckets = []string{
 }
 
 // verbatim gives the bucket of each table whose rows are etcd's, byte for byte.
-var verbatim = map[mvcc.Table]string{"auth": authBucket, "auth-user": userBucket, "auth-role": roleBucket}
+var verbatim = map[mvcc.Table]string{auth.StateTable: authBucket, auth.UserTable: userBucket, auth.RoleTable: roleBucket}
 
 // place is the key of a row in the history: the revision, "_", the number within the
 // revision, and "t" for a deletion.
