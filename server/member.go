@@ -97,7 +97,7 @@ func (m *member) open() (err error) {
 		Node: m.node, Store: m.store, Cluster: m.identity.Cluster, Member: m.identity.Member, Timeout: m.cfg.RequestTimeout(),
 	})
 	m.spawn(m.replica.Run)
-	m.spawn(m.meter.Follow(metrics.Member{Node: m.node, Replica: m.replica, Store: m.store, QuotaBytes: m.cfg.QuotaBytes}))
+	m.spawn(m.meter.Follow(metrics.Member{Node: m.node, Replica: m.replica, Store: m.store, Users: m.users, QuotaBytes: m.cfg.QuotaBytes}))
 	m.gate = rpc.NewGate(m.node.Leadership, m.cfg.ElectionTimeout)
 	m.spawn(m.gate.Run)
 	m.addChecks()

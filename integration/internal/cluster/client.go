@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"math"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 )
 
@@ -23,19 +25,29 @@ var quickReconnect = grpc.WithConnectParams(grpc.ConnectParams{
 
 // NewClient returns a stock client that logs nothing, reconnects quickly and
 // leaves it to the server to limit a request's size.
-func NewClient(endpoints ...string) (*clientv3.Client, error) {
+func NewClient(endpoints ...string) (*clientv3.Client, error) { return NewTLSClient(nil, endpoints...) }
+
+// NewTLSClient is NewClient with TLS, unless config is nil.
+func NewTLSClient(config *tls.Config, endpoints ...string) (*clientv3.Client, error) {
 	return clientv3.New(clientv3.Config{
 		Endpoints:          endpoints,
+		TLS:                config,
 		Logger:             zap.NewNop(),
 		MaxCallSendMsgSize: math.MaxInt32,
 		DialOptions:        []grpc.DialOption{quickReconnect},
 	})
 }
 
-func dial(url string) (*grpc.ClientConn, error) {
-	return grpc.NewClient("passthrough:///"+strings.TrimPrefix(url, "http://"),
+// Dial returns a connection for raw gRPC stubs, with TLS unless config is nil.
+func Dial(url string, config *tls.Config) (*grpc.ClientConn, error) {
+	transport := insecure.NewCredentials()
+	if config != nil {
+		transport = credentials.NewTLS(config)
+	}
+	_, address, _ := strings.Cut(url, "://")
+	return grpc.NewClient("passthrough:///"+address,
 		quickReconnect,
-		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithTransportCredentials(transport),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)))
 }
 

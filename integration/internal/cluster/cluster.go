@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/quorate-db/quorate/integration/internal/certs"
 	"github.com/quorate-db/quorate/integration/internal/ports"
 )
 
@@ -18,6 +19,7 @@ type Config struct {
 	Dir     string   // an existing folder for data and logs
 	Flags   []string // for every member
 	Proxied bool     // whether members reach each other through a Network
+	TLS     bool     // whether clients and peers need certificates
 }
 
 // A Cluster is a set of members that know each other.
@@ -25,6 +27,9 @@ type Cluster struct {
 	Members []*Member
 	// Network is nil unless the cluster is proxied.
 	Network *Network
+	// Authority and ClientPair are nil unless the cluster has TLS.
+	Authority  *certs.Authority
+	ClientPair *certs.Pair
 
 	config Config
 	ports  []*ports.Port
@@ -39,6 +44,11 @@ func New(config Config) (*Cluster, error) {
 			return nil, errors.New("a proxied cluster needs Linux's /proc to tell which member opened a connection")
 		}
 		c.Network = &Network{}
+	}
+	if config.TLS {
+		if err := c.newAuthority(); err != nil {
+			return nil, err
+		}
 	}
 	for range config.Size {
 		if _, err := c.NewMember(); err != nil {
@@ -74,10 +84,15 @@ func (c *Cluster) NewMember() (*Member, error) {
 			return nil, err
 		}
 	}
-	if m.Conn, err = dial(m.ClientURL); err != nil {
+	if c.config.TLS {
+		if err = c.secure(m); err != nil {
+			return nil, err
+		}
+	}
+	if m.Conn, err = Dial(m.ClientURL, c.ClientTLS()); err != nil {
 		return nil, err
 	}
-	if m.Client, err = NewClient(m.ClientURL); err != nil {
+	if m.Client, err = NewTLSClient(c.ClientTLS(), m.ClientURL); err != nil {
 		return nil, errors.Join(err, m.Conn.Close())
 	}
 	c.Members = append(c.Members, m)

@@ -12,8 +12,11 @@ import (
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc"
+
+	"github.com/quorate-db/quorate/integration/internal/certs"
 )
 
 // A Member is one server: its settings, which may be changed while it is down,
@@ -28,6 +31,8 @@ type Member struct {
 	PeerURL, ListenPeerURL string
 	// Flags follow the ones that the fields above give.
 	Flags []string
+	// Pair is the certificate on both ports, if the cluster has TLS.
+	Pair *certs.Pair
 
 	// Client is a stock client that knows only this member.
 	Client *clientv3.Client
@@ -79,6 +84,9 @@ func (m *Member) WaitReady(ctx context.Context) error {
 		}
 		// With no leader, etcd would hold the read until the attempt timed out.
 		_, err := pb.NewKVClient(m.Conn).Range(clientv3.WithRequireLeader(ctx), &pb.RangeRequest{Key: []byte("ready")})
+		if errors.Is(err, rpctypes.ErrGRPCUserEmpty) {
+			return nil // Auth is on, and a read is judged only after it has caught up.
+		}
 		return err
 	})
 	if p.Ended() {

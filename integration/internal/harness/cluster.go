@@ -35,6 +35,9 @@ func Proxied(t testing.TB, c *cluster.Config) {
 	c.Proxied = true
 }
 
+// TLS makes clients and peers show certificates of the cluster's Authority.
+func TLS(_ testing.TB, c *cluster.Config) { c.TLS = true }
+
 // RealEtcd runs etcd, whatever the subject is.
 func RealEtcd(t testing.TB, c *cluster.Config) { c.Program = Must(programs.Etcd())(t) }
 
@@ -110,7 +113,7 @@ func (c *Cluster) Follower() *cluster.Member {
 // Client returns a new stock client that knows every member.
 func (c *Cluster) Client() *clientv3.Client {
 	c.t.Helper()
-	client := Must(cluster.NewClient(c.Endpoints()...))(c.t)
+	client := Must(cluster.NewTLSClient(c.ClientTLS(), c.Endpoints()...))(c.t)
 	c.t.Cleanup(func() { client.Close() })
 	return client
 }

@@ -40,5 +40,9 @@ func Etcdctl(t testing.TB, stdin string, args ...string) Output {
 // Etcdctl runs the real etcdctl against all members.
 func (c *Cluster) Etcdctl(stdin string, args ...string) Output {
 	c.t.Helper()
-	return Etcdctl(c.t, stdin, append([]string{"--endpoints=" + strings.Join(c.Endpoints(), ",")}, args...)...)
+	flags := []string{"--endpoints=" + strings.Join(c.Endpoints(), ",")}
+	if c.Authority != nil {
+		flags = append(flags, "--cacert="+c.Authority.CertFile, "--cert="+c.ClientPair.CertFile, "--key="+c.ClientPair.KeyFile)
+	}
+	return Etcdctl(c.t, stdin, append(flags, args...)...)
 }

@@ -76,9 +76,12 @@ func (p parser) readFile(path string) error {
 	for seen := false; ; {
 		var document yaml.Node
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+			if !seen {
+				p.config.warn("--%s %q is empty: using the defaults", fileFlag, path)
+			}
 			return nil
 		} else if err != nil {
-			return errors.New(strings.TrimPrefix(err.Error(), "yaml: "))
+			return syntaxError(err, content)
 		}
 		root := document.Content[0]
 		if isUnset(root) {
@@ -92,6 +95,15 @@ func (p parser) readFile(path string) error {
 			return err
 		}
 	}
+}
+
+// syntaxError points at what an editor does not show.
+func syntaxError(err error, content string) error {
+	message := "it is not YAML: " + strings.TrimPrefix(err.Error(), "yaml: ")
+	if at := strings.IndexAny(content, "\t\u00a0"); at >= 0 {
+		message += fmt.Sprintf("; line %d has a tab or a no-break space", 1+strings.Count(content[:at], "\n"))
+	}
+	return errors.New(message)
 }
 
 func (p parser) readSection(section *yaml.Node, prefix string) error {

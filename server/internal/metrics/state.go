@@ -13,6 +13,7 @@ import (
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/auth"
 	"github.com/quorate-db/quorate/server/internal/replica"
 	"github.com/quorate-db/quorate/server/internal/version"
 )
@@ -27,6 +28,7 @@ type Member struct {
 	Store   *mvcc.Store
 	// QuotaBytes is zero or less for no limit.
 	QuotaBytes int
+	Users      *auth.State
 }
 
 // Follow adds a member's state to the metrics, and returns the task that keeps up with its
@@ -138,6 +140,7 @@ func (m Member) collectStore(to sink) {
 	to.gauge("etcd_server_quota_backend_bytes", "The quota.", quota)
 	to.gauge("etcd_mvcc_db_total_size_in_bytes", "The size of the store's files, or of its content if that is more.", float64(max(m.Store.DiskBytes(), stats.ContentBytes, 1)))
 	to.gauge("etcd_mvcc_db_total_size_in_use_in_bytes", "The size of the store's content, which the quota bounds.", float64(stats.ContentBytes))
+	to.gauge("etcd_debugging_auth_revision", "The revision of users and roles.", float64(m.Users.Revision()))
 	to.gauge("etcd_debugging_mvcc_keys_total", "Live keys.", float64(stats.Keys))
 	to.gauge("etcd_debugging_mvcc_current_revision", "The store's revision.", float64(m.Store.Revision()))
 	to.gauge("etcd_debugging_mvcc_compact_revision", "The revision of the last compaction.", float64(max(m.Store.Compacted(), 0)))
