@@ -24,7 +24,7 @@ type Batch struct {
 	err error // a failure of the store, which every later call returns
 
 	sub      uint32   // the changes that the running request has made
-	changes  []change // in order of position
+	changes  []change // in order of position, without those that were spilled
 	arena    []byte   // the keys and values of changes
 	moves    []leaseMove
 	attached map[LeaseID][][]byte // the keys that moves gave to each lease
@@ -35,7 +35,7 @@ type Batch struct {
 }
 
 // Begin starts a batch, which Commit ends. Only one runs at a time, and never beside
-// Restore, Import or Close. A batch that is dropped writes nothing, but cannot be taken back
+// Restore, Import or Close. A batch that is dropped has no effect, but cannot be taken back
 // from memory, so the store then commits no more until it is opened again.
 func (s *Store) Begin() *Batch {
 	b, gen := &s.batch, s.current().gen
@@ -83,13 +83,18 @@ func (b *Batch) Commit(c Checkpoint) error {
 	return nil
 }
 
-func (b *Batch) reset() {
+func (b *Batch) closeOverlay() {
 	if b.overlay != nil {
 		_ = b.overlay.Close() // fails only if closed twice
 	}
+	b.overlay, b.overlaid = nil, 0
+}
+
+func (b *Batch) reset() {
+	b.closeOverlay()
 	changes, arena := b.changes, b.arena
 	*b = Batch{store: b.store, err: ErrClosed}
-	if cap(arena) <= retainedBytes && cap(changes) <= retainedBytes/128 {
+	if cap(arena) <= retainedBytes && cap(changes) <= retainedBytes/changeBytes {
 		clear(changes)
 		b.changes, b.arena = changes[:0], arena[:0]
 	}
@@ -139,6 +144,7 @@ func (b *Batch) delete(s *slot) {
 
 // newChange adds a change at the next position. A request's first change takes its revision.
 func (b *Batch) newChange(key, value []byte) *change {
+	b.spillIfFull()
 	if b.sub == 0 {
 		b.revision++
 	}
@@ -147,7 +153,7 @@ func (b *Batch) newChange(key, value []byte) *change {
 	return &b.changes[len(b.changes)-1]
 }
 
-// keep copies data for the life of the batch.
+// keep copies data until the batch spills or ends.
 func (b *Batch) keep(data []byte) []byte {
 	if len(data) == 0 {
 		return nil

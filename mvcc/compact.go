@@ -210,8 +210,8 @@ func (g *generation) sweepTo(rev Revision) error {
 // makes of them: the put that each superseded, and each deletion itself. Revision rev stays
 // whole, since a watch may start there. The removals and the progress are one write.
 func (g *generation) sweepStep(from position, rev Revision) (next position, err error) {
-	out := recordWriter{batch: g.db.NewBatch()}
-	defer func() { _ = out.batch.Close() }() // fails only if closed twice
+	out := g.newWriter()
+	defer out.close()
 	remove := func(key []byte, at position, size int64) {
 		if at != (position{}) && at.rev < rev {
 			out.key, out.record = appendHistoryKey(out.key[:0], at), appendIndexKey(out.record[:0], key, at)

@@ -165,11 +165,18 @@ func garbageThrough(from pebble.Reader, s *state, rev Revision) (int64, error) {
 // recordWriter encodes records into a Pebble batch and remembers the first failure.
 type recordWriter struct {
 	batch       *pebble.Batch
-	key, record []byte // scratch
+	flushes     *flushWatcher // of the batch's database
+	key, record []byte        // scratch
 	err         error
 }
 
-// maxBatchBytes keeps clear of the 4 GiB at which Pebble panics.
+func (g *generation) newWriter() recordWriter {
+	return recordWriter{batch: g.db.NewBatch(), flushes: g.flushes}
+}
+
+func (w *recordWriter) close() { _ = w.batch.Close() } // fails only if closed twice
+
+// maxBatchBytes keeps clear of the 4 GiB at which Pebble panics. Changes spill long before.
 const maxBatchBytes = 3 << 30
 
 func (w *recordWriter) set(key, record []byte) {
@@ -208,6 +215,9 @@ func (w *recordWriter) state(s *state) {
 
 // commit writes the batch and leaves it empty.
 func (w *recordWriter) commit() error {
+	if w.err == nil {
+		w.err = w.flushes.admit(w.batch.Len())
+	}
 	if w.err == nil {
 		w.err = w.batch.Commit(pebble.NoSync)
 	}

@@ -5,8 +5,8 @@
 // One writer runs requests in a [Batch]; any number of readers and watchers run beside it.
 //
 // Invariants:
-//   - A batch and its [Checkpoint] reach Pebble in one write. A crash leaves the state at the
-//     end of some batch, no older than [Store.Flushed].
+//   - A batch takes effect in one write, which holds its [Checkpoint]. A crash leaves the state
+//     at the end of some batch, no older than [Store.Flushed].
 //   - A history record never changes. It is removed only once a committed compaction has made
 //     it unreachable and every reader that began before that compaction has left.
 //   - Responses, sizes, hashes and snapshots depend on the requests alone: not on how they

@@ -44,6 +44,9 @@ func (s *Store) flush(db *pebble.DB) error {
 // values a rewrite. New history lies past all older history, so a file that holds nothing
 // else overlaps no other, and can go down Pebble's levels as it is.
 type flushWatcher struct {
+	healthy context.Context // the store's
+	running atomic.Pointer[runningFlush]
+
 	ended chan struct{}
 	fresh chan pebble.KeyRange // of files that hold only new history
 	// frontier is a key past all history that was flushed.
@@ -56,8 +59,8 @@ type flushWatcher struct {
 // minMovedBytes leaves small files to be merged.
 const minMovedBytes = 1 << 20
 
-func newFlushWatcher() *flushWatcher {
-	w := &flushWatcher{ended: make(chan struct{}, 1), fresh: make(chan pebble.KeyRange, 64)}
+func newFlushWatcher(healthy context.Context) *flushWatcher {
+	w := &flushWatcher{healthy: healthy, ended: make(chan struct{}, 1), fresh: make(chan pebble.KeyRange, 64)}
 	w.frontier.Store(&[]byte{spaceHistory})
 	return w
 }
@@ -72,8 +75,40 @@ func (w *flushWatcher) split(start []byte) (policy pebble.SpanPolicy, end []byte
 	return policy, nil, nil
 }
 
+// runningFlush is a flush from its beginning to its end or failure.
+type runningFlush struct {
+	overtaken atomic.Int64 // the bytes that were written since it began
+	over      chan struct{}
+}
+
+// maxOvertakenBytes is how much may be written during one flush.
+const maxOvertakenBytes = 2 * memTableBytes
+
+// admit holds a write back while the disk is behind, and refuses it once the store has failed.
+// Pebble's own stall ends only with a flush that succeeds, which on a full disk is never.
+func (w *flushWatcher) admit(size int) error {
+	if f := w.running.Load(); f != nil && f.overtaken.Add(int64(size))-int64(size) > maxOvertakenBytes {
+		select {
+		case <-f.over:
+		case <-w.healthy.Done():
+		}
+	}
+	if w.healthy.Err() == nil {
+		return nil
+	}
+	return context.Cause(w.healthy)
+}
+
+// flushBegan is called by Pebble, under its lock.
+func (w *flushWatcher) flushBegan(pebble.FlushInfo) {
+	w.running.Store(&runningFlush{over: make(chan struct{})})
+}
+
 // flushEnded is called by Pebble, under its lock.
 func (w *flushWatcher) flushEnded(info pebble.FlushInfo) {
+	if f := w.running.Swap(nil); f != nil {
+		close(f.over)
+	}
 	for _, file := range info.Output {
 		first, last := file.Smallest.UserKey, file.Largest.UserKey
 		if first[0] != spaceHistory || bytes.Compare(first, *w.frontier.Load()) < 0 {

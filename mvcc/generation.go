@@ -98,7 +98,7 @@ func (s *Store) remove(path string) {
 }
 
 func (s *Store) openGeneration(number uint64) (*generation, error) {
-	flushes := newFlushWatcher()
+	flushes := newFlushWatcher(s.healthy)
 	o := s.pebbleOptions(flushes)
 	o.ErrorIfNotExists = true
 	db, err := pebble.Open(s.generationPath(number), o)
@@ -106,7 +106,7 @@ func (s *Store) openGeneration(number uint64) (*generation, error) {
 		return nil, storageError("open the database", err)
 	}
 	g := &generation{number: number, db: db, flushes: flushes}
-	g.out.batch = db.NewBatch(pebble.WithMaxRetainedSizeBytes(retainedBytes))
+	g.out = recordWriter{batch: db.NewBatch(pebble.WithMaxRetainedSizeBytes(retainedBytes)), flushes: flushes}
 	g.hot.limit = s.options.CacheBytes / 4 * 3
 	if err := g.load(); err != nil {
 		return nil, errors.Join(err, db.Close())
@@ -130,6 +130,9 @@ func (g *generation) load() error {
 	frontier := appendHistoryKey(nil, endOf(g.head.revision))
 	g.flushes.frontier.Store(&frontier)
 	g.flushes.position.Store(g.head.checkpoint.Position)
+	if err := g.removeSpilled(); err != nil {
+		return err
+	}
 	if err := g.sweeper.load(g.db, g.head.state); err != nil {
 		return err
 	}

@@ -48,12 +48,13 @@ func (s *Store) buildIncoming(fill func(*Importer) error) error {
 	if err := s.options.FS.RemoveAll(path); err != nil {
 		return storageError("remove an unfinished database", err)
 	}
-	db, err := pebble.Open(path, s.pebbleOptions(newFlushWatcher()))
+	flushes := newFlushWatcher(s.healthy)
+	db, err := pebble.Open(path, s.pebbleOptions(flushes))
 	if err != nil {
 		return storageError("create a database", err)
 	}
 	im := &Importer{store: s, db: db, head: head{state: newState(), keys: newKeyTree()}}
-	im.out.batch = db.NewBatch()
+	im.out = recordWriter{batch: db.NewBatch(), flushes: flushes}
 	if err = fill(im); err == nil {
 		err = im.finish()
 	}

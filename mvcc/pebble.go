@@ -25,7 +25,7 @@ func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 		// Pebble takes its memtables out of the cache's budget.
 		CacheSize:                   s.options.CacheBytes/4 + memTablesInUse*memTableBytes,
 		MemTableSize:                memTableBytes,
-		MemTableStopWritesThreshold: 4,
+		MemTableStopWritesThreshold: 1 << 10, // flushWatcher.admit holds writes back instead
 
 		// Only the index piles up in level 0, and only reads of the past look at it, so many
 		// flushes may wait there and be merged at once.
@@ -36,7 +36,8 @@ func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 		CompactionConcurrencyRange: func() (lower, upper int) { return 1, 2 },
 
 		EventListener: &pebble.EventListener{
-			FlushEnd: flushes.flushEnded,
+			FlushBegin: flushes.flushBegan,
+			FlushEnd:   flushes.flushEnded,
 			// Pebble would try a failed flush or compaction again for ever.
 			BackgroundError: func(err error) {
 				if !errors.Is(err, pebble.ErrCancelledCompaction) {

@@ -36,6 +36,8 @@ type Store struct {
 	watches watchHub
 	batch   Batch // reused
 
+	spillBytes int // see spill.go
+
 	// healthy ends, with the cause, when a write has failed.
 	healthy      context.Context
 	setUnhealthy context.CancelCauseFunc
@@ -70,7 +72,7 @@ func Open(dir string, o Options) (*Store, error) {
 	if o.CacheBytes <= 0 {
 		o.CacheBytes = defaultCacheBytes
 	}
-	s := &Store{dir: dir, options: o, closed: make(chan struct{})}
+	s := &Store{dir: dir, options: o, spillBytes: defaultSpillBytes, closed: make(chan struct{})}
 	s.healthy, s.setUnhealthy = context.WithCancelCause(context.Background())
 	gen, err := s.openNewest()
 	if err != nil {

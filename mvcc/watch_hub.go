@@ -44,6 +44,8 @@ type watchHub struct {
 	revision Revision // all changes through it were dispatched
 	index    watchIndex
 	streams  map[*WatchStream]struct{}
+	// missed holds the watches that must read the running batch from disk. It is nil unless that has spilled.
+	missed map[*watch]struct{}
 }
 
 const (
@@ -55,7 +57,10 @@ const (
 
 // dispatch queues the changes of a batch that reached rev.
 func (h *watchHub) dispatch(changes []change, rev Revision) {
-	h.revision = rev
+	for w := range h.missed {
+		w.lagAfter(h.revision)
+	}
+	h.revision, h.missed = rev, nil
 	if h.count.Load() == 0 {
 		return
 	}
@@ -99,6 +104,13 @@ func (w *watch) lagFrom(rev Revision) {
 	signal(w.stream.wake)
 }
 
+// lagAfter leaves the events after rev to be read from disk, unless older ones are too.
+func (w *watch) lagAfter(rev Revision) {
+	if !w.lagging {
+		w.lagFrom(max(w.from, rev+1))
+	}
+}
+
 func (w *watch) setLagging(lagging bool) {
 	s := w.stream
 	switch {
@@ -116,9 +128,7 @@ func (w *watch) setLagging(lagging bool) {
 func (h *watchHub) skipTo(rev Revision) {
 	for s := range h.streams {
 		for _, w := range s.watches {
-			if !w.lagging {
-				w.lagFrom(max(w.from, h.revision+1))
-			}
+			w.lagAfter(h.revision)
 		}
 	}
 	h.revision = rev

@@ -207,6 +207,9 @@ func (s *WatchStream) insert(w *watch) {
 	s.watches[w.id], s.anyPrevKV = w, s.anyPrevKV || w.prevKV
 	s.hub.index.add(w)
 	s.hub.count.Add(1)
+	if s.hub.missed != nil {
+		s.hub.missed[w] = struct{}{}
+	}
 	if w.from = max(w.start, s.hub.revision+1); w.start != 0 && w.start < w.from {
 		w.lagFrom(w.start)
 	}
