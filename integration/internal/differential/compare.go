@@ -28,7 +28,10 @@ type Side struct {
 	kv    pb.KVClient
 	lease pb.LeaseClient
 	watch pb.WatchClient
+	auth  pb.AuthClient
 	url   string
+	// tokens has the last token that each user got.
+	tokens map[string]string
 	// watches are open, and the oldest is first.
 	watches []*openWatch
 	// generated maps the lease IDs that this server chose to stand-ins that are
@@ -42,6 +45,7 @@ type Side struct {
 func newSide(s Server) *Side {
 	return &Side{
 		kv: pb.NewKVClient(s.Conn), lease: pb.NewLeaseClient(s.Conn), watch: pb.NewWatchClient(s.Conn),
+		auth: pb.NewAuthClient(s.Conn), tokens: map[string]string{},
 		url: s.URL, generated: map[int64]int64{}, fragile: map[int64]bool{}, etcd: s.Etcd,
 	}
 }
@@ -98,11 +102,20 @@ type Outcomes map[string]int
 // Compare runs steps on both servers. The error is a *Difference unless ctx
 // ended or the oracle failed.
 func Compare(ctx context.Context, oracle, subject Server, seed uint64, steps int) (Outcomes, error) {
+	return compare(ctx, oracle, subject, NewGenerator(seed), steps)
+}
+
+// A source makes steps, and is told the oracle's answer to each.
+type source interface {
+	Next() Step
+	Observe(Step, proto.Message)
+}
+
+func compare(ctx context.Context, oracle, subject Server, g source, steps int) (Outcomes, error) {
 	const shown = 8
 	ctx, endWatches := context.WithCancel(ctx)
 	defer endWatches()
 	left, right := newSide(oracle), newSide(subject)
-	g := NewGenerator(seed)
 	outcomes := Outcomes{}
 	var past []Step
 	for i := range steps {

@@ -74,8 +74,8 @@ func (all spans) around(key []byte) (span, bool) {
 	return all[i], true
 }
 
-// covers reports whether the roles together leave no gap in a request's range. As in etcd, a
-// range that is empty counts as its first key.
+// covers reports whether the roles together leave no gap in a request's range. A range that is
+// empty counts as its first key.
 func (p *Policy) covers(roles []string, how access, key, rangeEnd []byte) bool {
 	for {
 		s, found := p.grantAround(roles, how, key)
