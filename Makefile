@@ -1,4 +1,5 @@
-# Everything here needs only Go and make, except that race needs a C compiler and verify needs z3.
+# Everything here needs only Go and make, except that race needs a C compiler, verify needs z3
+# and test-docker needs Docker with Compose.
 
 export CGO_ENABLED := 0
 
@@ -6,10 +7,15 @@ BIN           := $(CURDIR)/bin
 GOLANGCI_LINT ?= $(BIN)/golangci-lint@v2.15.0/golangci-lint
 BUF           ?= $(BIN)/buf@v1.75.0/buf
 FOR           ?= 1m
+DIST          ?= dist
+PLATFORMS     ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+VERSION       ?= $(shell sed -n 's/^var Quorate = "\(.*\)"/\1/p' server/internal/version/version.go)
+BUILD_FLAGS   ?= -trimpath
 CLIENTS       := patroni postgresql python3-etcd python3-etcd3 python3-etcd3gw
 
 .PHONY: help build run test test-unit test-integration conformance-kubernetes race race-unit race-integration \
-	lint vet generate check-generated verify simulate simulate-planted bench fixture clean
+	lint vet generate check-generated verify simulate simulate-planted bench fixture clean \
+	dist test-docker conformance conformance-etcd
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-18s %s\n", $$1, $$2 }' Makefile
@@ -17,10 +23,15 @@ help: ## List these targets
 build: ## Build bin/quorate
 	go build -o bin/quorate ./cmd/quorate
 
+dist: ## Build release archives in dist/; VERSION and PLATFORMS say which
+	@BUILD_FLAGS='$(BUILD_FLAGS)' sh deploy/dist.sh '$(DIST)' '$(VERSION)' $(PLATFORMS)
+
 run: build ## Run three members, the first on localhost:2379; ARGS passes flags
 	bin/quorate dev --members 3 $(ARGS)
 
-test: test-unit test-integration ## Run the tests of both modules
+test: test-unit test-integration ## Run the tests of both modules, and test-docker where it can run
+	@if [ "$$(uname)" = Linux ] && docker info >/dev/null 2>&1 && { docker compose version || docker-compose version; } >/dev/null 2>&1; \
+	then $(MAKE) test-docker; else echo 'The Docker test was skipped. It needs Linux, Docker and Compose.'; fi
 
 test-unit: ## Run the product's own tests
 	go test ./... $(ARGS)
@@ -29,6 +40,17 @@ test-integration: ## Test the program from outside, with etcd's clients and besi
 	cd integration && go test -timeout 20m ./... $(ARGS)
 	@/usr/bin/python3 -c 'import etcd3, etcd3gw, patroni.dcs.etcd3' 2>/dev/null && ls /usr/lib/postgresql/*/bin/postgres >/dev/null 2>&1 || \
 	echo 'Some tests of real clients were skipped. They need: apt-get install $(CLIENTS)'
+	@old=$${QUORATE_TEST_OLD_ETCD_DIR:-/usr/bin}; [ -x "$$old/etcd" ] && [ -x "$$old/etcdctl" ] || \
+	echo 'The tests of migration with an older etcd were skipped. They need: apt-get install etcd-server etcd-client'
+
+test-docker: ## Build the Dockerfile, and put the cluster of compose.yaml through faults
+	cd integration && go test -count=1 -tags docker -timeout 20m ./docker $(ARGS)
+
+conformance: conformance-etcd conformance-kubernetes ## Run both of the following
+
+# These tests mostly wait for timers, so more of them run at once than there may be cores.
+conformance-etcd: ## Run etcd's own end-to-end suite against quorate
+	cd integration && go test -count=1 -tags conformance -timeout 60m -parallel 4 ./common $(ARGS)
 
 conformance-kubernetes: ## Run Kubernetes' own storage tests against quorate
 	cd integration && go test -count=1 -tags conformance -timeout 60m ./kubernetes $(ARGS)
@@ -76,8 +98,8 @@ bench: ## Measure quorate beside etcd, in about 5 minutes; ARGS=-h lists the fla
 fixture: ## Rewrite the stored data folder that every later build must open
 	cd integration && go test -count=1 -run TestFormat1FolderOpensWhole . -write-fixture
 
-clean: ## Remove bin/
-	rm -rf bin
+clean: ## Remove bin/ and dist/
+	rm -rf bin dist
 
 # A tool's version is part of its path, so a new pin installs afresh.
 $(BIN)/golangci-lint@%/golangci-lint:

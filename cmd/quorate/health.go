@@ -66,10 +66,19 @@ func settingsOf(pid uint) (args, environ []string, err error) {
 	if args, err = read("cmdline"); err != nil {
 		return nil, nil, err
 	}
-	program := slices.IndexFunc(args, func(arg string) bool { return filepath.Base(arg) == "quorate" || filepath.Base(arg) == "etcd" })
+	program := 0
+	if !runsThisProgram(pid) {
+		program = slices.IndexFunc(args, func(arg string) bool { return filepath.Base(arg) == "quorate" || filepath.Base(arg) == "etcd" })
+	}
 	if program < 0 {
 		return nil, nil, fmt.Errorf("process %d runs neither quorate nor etcd", pid)
 	}
 	environ, err = read("environ")
 	return args[program+1:], environ, err
+}
+
+func runsThisProgram(pid uint) bool {
+	theirs, theirErr := os.Stat(fmt.Sprintf("/proc/%d/exe", pid))
+	ours, ourErr := os.Stat("/proc/self/exe")
+	return theirErr == nil && ourErr == nil && os.SameFile(theirs, ours)
 }
