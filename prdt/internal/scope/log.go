@@ -7,11 +7,11 @@ import (
 	"github.com/quorate-db/quorate/prdt/check"
 )
 
-// The types of the log's scopes.
-type (
-	Pipelined = prdt.PipelinedLog[string]
-	Command   = prdt.Command[string]
-)
+// Pipelined is the knowledge of the log's scopes.
+type Pipelined = prdt.PipelinedLog[string]
+
+// Command is what their slots hold.
+type Command = prdt.Command[string]
 
 // Pipeline is the scope of a PipelinedLog.
 type Pipeline struct {

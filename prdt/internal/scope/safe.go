@@ -15,7 +15,20 @@ const (
 
 // Safe lists the checks that the library's protocols must pass.
 func Safe() []Case {
-	return slices.Concat(safeSingleShot(), safeComposites(), safeLogs(), safeHeartbeats())
+	return slices.Concat(safeSingleShot(), safeComposites(), safeLogs(), safeHeartbeats(), safeWithoutSpares())
+}
+
+func safeWithoutSpares() []Case {
+	var cases []Case
+	for _, g := range Guarded() {
+		g.Options.Ignore = []check.Law{check.Stability}
+		for _, name := range g.Spare {
+			c := g.Without(name)
+			c.Scope = "still safe " + c.Scope
+			cases = append(cases, c)
+		}
+	}
+	return cases
 }
 
 func safeSingleShot() []Case {
@@ -57,7 +70,7 @@ func safeComposites() []Case {
 	var cases []Case
 	for _, c := range []struct{ sequential, wire, random Case }{{
 		caseOf("3 members, 2 epochs of 2 ballots, 2 values", EpochPaxos(two, Epochs{2, 2})).quick(),
-		caseOf("3 members, epochs of 2 and 0 ballots, 2 values", EpochPaxos(two, Epochs{2, 0})),
+		caseOf("3 members, epochs of 1 and 2 ballots, 2 values", EpochPaxos(two, Epochs{1, 2})),
 		caseOf("3 members, 4 epochs of 3 ballots, 2 values", EpochPaxos(three, Epochs{3, 3, 3, 3})),
 	}, {
 		caseOf("3 members, 2 ballots, 2 epochs, 2 values", MultiPaxos(two, Epochs{2, 2})).quick(),

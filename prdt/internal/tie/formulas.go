@@ -34,6 +34,8 @@ type binding[K prdt.Lattice[K]] struct {
 	// walk names the action by which the spec works out its decision, if it has one.
 	walk      string
 	decisions func(K, proof.Facts) (inGo, inSpec []int)
+	// rare is a sequential run through states that random runs seldom reach.
+	rare []string
 
 	Tally
 	// seen holds each action that has been enabled, and each of its preconditions that has been unmet.
@@ -90,6 +92,10 @@ func (b *binding[K]) compare(known K, isAllThatWasSent bool) error {
 // tieOn compares on each state that the checker reaches. Options with Runs ask for random runs.
 func tieOn[K prdt.Lattice[K], D prdt.Domain[D]](b *binding[K], p check.Protocol[K, D], options ...check.Options) (Tally, error) {
 	b.seen = prdt.Set[[2]string]{}
+	p.Invariant = func(known K) error { return b.compare(known, true) }
+	if err := check.Replay(p, check.Options{}, b.rare...); err != nil {
+		return b.Tally, err
+	}
 	for _, o := range options {
 		p.Invariant = func(known K) error { return b.compare(known, o.Delivery == check.Sequential) }
 		run := check.Explore[K, D]

@@ -142,5 +142,14 @@ func (u logUniverse) calls() []call[scope.Pipelined] {
 func pipelinedLog(spec *proof.Spec, runs int) (Tally, error) {
 	u := newLogUniverse()
 	b := &binding[scope.Pipelined]{Evaluator: spec.Evaluator(u.structure()), facts: u.facts, calls: u.calls(), walk: "walk", decisions: u.decisions}
+	// The third leader inherits two values. Then the next epoch meets votes from behind the stop.
+	b.rare = []string{
+		"a: promise(1.a, floor 0)", "b: promise(1.a, floor 0)", "a: propose(1.a, slot 1, [a b], x)", "a: vote(1.a, slot 1)",
+		"c: promise(2.c, floor 0)", "b: promise(2.c, floor 0)", "c: propose(2.c, slot 1, [b c], s→[c d])", "c: vote(2.c, slot 1)",
+		"c: propose(2.c, slot 2, [b c], x)", "c: vote(2.c, slot 2)", "a: vote(2.c, slot 1)", "a: vote(2.c, slot 2)",
+		"b: promise(3.b, floor 0)", "a: promise(3.b, floor 0)", "c: promise(3.b, floor 1)",
+		"c: promise(1/1.c, floor 1)", "d: promise(1/1.c, floor 0)", "c: propose(1/1.c, slot 2, [c d], s→[c d])",
+		"c: vote(1/1.c, slot 2)", "d: vote(1/1.c, slot 2)",
+	}
 	return tieOn(b, scope.Log(u.Pipeline), check.Options{Runs: 2 * runs}, check.Options{Delivery: check.Wire, Runs: runs})
 }

@@ -117,5 +117,11 @@ func paxos(spec *proof.Spec, runs int) (Tally, error) {
 			}
 		}
 	}
+	// The third leader inherits two values.
+	b.rare = []string{
+		"a: phase1a(1.a)", "b: phase1b(1.a)", "c: phase1b(1.a)", "a: phase2a(1.a, [a b c], x)",
+		"c: phase1a(2.c)", "b: phase1b(2.c)", "d: phase1b(2.c)", "c: phase2a(2.c, [b c d], y)",
+		"b: phase1a(3.b)", "a: phase1b(3.b)", "c: phase1b(3.b)",
+	}
 	return tieOn(b, scope.Paxos(c), check.Options{Runs: 8 * runs}, check.Options{Delivery: check.Wire, Runs: 2 * runs})
 }

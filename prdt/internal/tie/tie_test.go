@@ -37,6 +37,8 @@ func TestAChangeOnOneSideIsCaught(t *testing.T) {
 		{"a precondition on others' promises", "paxos", "(promised m higher)", "(promised (leader higher) higher)", "in Go"},
 		{"a promise without votes", "paxos", "(and (= m me) (below b ballot) (voted me b v))", "false", "adds"},
 		{"the lowest vote for the highest", "paxos", "(below highest other)", "(below other highest)", "adds"},
+		{"the lowest vote for the highest", "log", "(below highest other)", "(below other highest)", "adds"},
+		{"votes of another epoch", "log", "(= (epoch lower) (epoch b))", "true", "adds"},
 		{"a floor at the slot", "log", "(before floor slot)", "(not (before slot floor))", "unmet in Go"},
 		{"proposing in a trimmed slot", "log", "(not (trimmed slot))", "true", "unmet in Go"},
 		{"a stop that ends no epoch", "log", "(nextEpoch e e2)", "(= e e2)", "the decision is"},
