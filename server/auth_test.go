@@ -189,6 +189,7 @@ func TestAJWTHoldsUntilUsersOrRolesChange(t *testing.T) {
 	const old = "etcdserver: revision of auth store is old"
 	n.expect(limited, t, "KV/Put", `key: "w"`, old)
 	n.expect(root, t, "KV/Range", `key: "w"`, old)
+	n.expect(root, t, "KV/Txn", ``, old)
 	n.expect(limited, t, "Watch/Watch", `create_request {key: "r"}`, old)
 	n.expect(n.login(t, "limited"), t, "KV/Put", `key: "w"`, served)
 }

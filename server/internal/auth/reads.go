@@ -59,7 +59,10 @@ func (g *Guard) mayRead(ctx context.Context, p *policy.Policy, what proto.Messag
 	case *pb.RangeRequest:
 		return rights.Read(m.Key, m.RangeEnd)
 	case *pb.TxnRequest:
-		return rights.Txn(m)
+		if err := rights.Txn(m); err != nil || rights.Caller == nil {
+			return err
+		}
+		return rights.Current() // As in etcd, an old JWT is refused even if the Txn is empty.
 	case *pb.LeaseTimeToLiveResponse:
 		return rights.SeeKeys(m.Keys)
 	case *pb.LeaseLeasesResponse:

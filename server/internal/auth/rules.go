@@ -17,6 +17,9 @@ type rule int
 
 const (
 	onlyRoot rule = iota
+	// onlyRootWithQuorum is for a call that waits for a quorum anyway. Judged before there is
+	// one, it would be carried out under a policy that may have changed long ago.
+	onlyRootWithQuorum
 	anyUser
 	// anyUserAtOnce does not first catch up: the handler does, or must answer even if the member cannot.
 	anyUserAtOnce
@@ -32,7 +35,7 @@ var rules = map[string]rule{
 	pb.KV_Put_FullMethodName:         byRequest,
 	pb.KV_DeleteRange_FullMethodName: byRequest,
 	pb.KV_Txn_FullMethodName:         byRequest,
-	pb.KV_Compact_FullMethodName:     onlyRoot,
+	pb.KV_Compact_FullMethodName:     onlyRootWithQuorum,
 	pb.Watch_Watch_FullMethodName:    byRequest,
 
 	pb.Lease_LeaseGrant_FullMethodName:      anyUserAtOnce,
@@ -56,7 +59,7 @@ var rules = map[string]rule{
 	pb.Cluster_MemberPromote_FullMethodName: onlyRoot,
 
 	pb.Maintenance_Status_FullMethodName:     anyUserAtOnce,
-	pb.Maintenance_Alarm_FullMethodName:      onlyRoot, // but see ruleFor
+	pb.Maintenance_Alarm_FullMethodName:      onlyRootWithQuorum, // but see ruleFor
 	pb.Maintenance_Defragment_FullMethodName: onlyRoot,
 	pb.Maintenance_Hash_FullMethodName:       onlyRoot,
 	pb.Maintenance_HashKV_FullMethodName:     onlyRoot,
@@ -95,11 +98,23 @@ func ruleFor(method string, request any) rule {
 	return rules[method]
 }
 
+// PermitRoot refuses all but root. It is for a call that has passed the barrier.
+func (g *Guard) PermitRoot(ctx context.Context) error {
+	rights, err := g.rights(ctx)
+	return cmp.Or(err, rights.Root())
+}
+
 // Screen judges a call by its method. The request of a stream is nil.
 func (g *Guard) Screen(ctx context.Context, method string, request any) error {
 	rule := ruleFor(method, request)
 	if rule == byRequest || rule == everybody {
 		return nil
+	}
+	if rule == onlyRootWithQuorum {
+		if err := g.Barrier(ctx); err != nil {
+			return err
+		}
+		return g.PermitRoot(ctx)
 	}
 	catchUp := g.catchUp
 	if rule == anyUserAtOnce || !g.State.Enabled() {
