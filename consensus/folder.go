@@ -44,7 +44,7 @@ type Identity struct {
 	Joined bool
 	// Lineage, once a new cluster has been forced or restored, stands for Cluster between peers.
 	Lineage ClusterID
-	// Restored is set if the store was filled from a backup before the member first ran.
+	// Restored is set if the store was filled from a backup, at FirstCheckpoint, before the member first ran.
 	Restored bool
 }
 

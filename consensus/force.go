@@ -31,7 +31,7 @@ func (n *Node[R]) forceNewCluster() error {
 	}
 	l := n.applier.ledger
 	if l.Membership().Epoch == 0 {
-		return errors.New("this member has not received the cluster's data yet; choose another")
+		return errors.New("this member's store does not have the cluster's data; choose another, or restore a backup")
 	}
 	known, err := readRemains(folder.journalDir(), l)
 	if err != nil {

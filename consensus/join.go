@@ -20,7 +20,7 @@ type introductionJSON struct {
 
 // Introduction is what a running member tells one that wants to join its cluster.
 type Introduction struct {
-	// Membership is the one that the member has applied.
+	// Membership is the newest that the member knows of.
 	Membership Membership
 
 	cluster, lineage ClusterID
@@ -43,6 +43,12 @@ func Introduce(ctx context.Context, dial wire.Dialer, url string) (Introduction,
 
 func (n *Node[R]) serveIntroduction(conn io.Writer) error {
 	book := peerBook{n.Membership(), map[MemberID]FolderID{n.identity.Member: n.cfg.Folder.ID()}}
+	// After a restart, applying an addition can take a leader, whose election needs the one who asks.
+	n.mu.Lock()
+	if n.contacts.Epoch > book.contacts.Epoch {
+		book.contacts = n.contacts
+	}
+	n.mu.Unlock()
 	for _, peer := range book.contacts.Peers {
 		if folder := n.knownFolder(peer.ID); folder != 0 {
 			book.folders[peer.ID] = folder

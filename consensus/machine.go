@@ -1,6 +1,10 @@
 package consensus
 
-import "io"
+import (
+	"io"
+
+	"github.com/quorate-db/quorate/wire"
+)
 
 // Command is one proposal, as the log decided it.
 type Command struct {
@@ -17,6 +21,13 @@ type Checkpoint struct {
 	Slot Slot
 	// State is the log's own bookkeeping at Slot: its membership and which requests it has seen.
 	State []byte
+}
+
+// FirstCheckpoint is what a machine that is filled from a backup must store with the data.
+// It tells that store from an empty one, to which the log alone would never bring the data.
+func FirstCheckpoint(founding Membership) Checkpoint {
+	state := wire.Checkpoint{Membership: founding}
+	return Checkpoint{State: state.Append(nil)}
 }
 
 // Machine is the deterministic state that a Node replicates. R is the result of a command.

@@ -170,7 +170,7 @@ func (n *Node[R]) recover() error {
 	if err != nil {
 		return err
 	}
-	if n.core.Amnesic() {
+	if n.core.Amnesic() || n.identity.Restored && ledger.Membership().Epoch == 0 {
 		if len(n.contacts.Peers) < 2 {
 			n.journal.Close()
 			return fmt.Errorf("the store in %s is older than its journal, and there is no peer to repair it from: restore a backup", n.cfg.Folder.StoreDir())

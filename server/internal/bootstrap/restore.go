@@ -122,11 +122,21 @@ func fill(ctx context.Context, folder *consensus.Folder, file *backup.File, iden
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(file.Import(ctx, store), store.Close()); err != nil {
+	if err := errors.Join(importInto(ctx, store, file, identity.Founding), store.Close()); err != nil {
 		return err
 	}
 	identity.Restored, identity.Lineage = true, identity.Cluster^consensus.ClusterID(file.Fingerprint())
 	return folder.Init(identity)
+}
+
+func importInto(ctx context.Context, store *mvcc.Store, file *backup.File, founding consensus.Membership) error {
+	if err := file.Import(ctx, store); err != nil {
+		return err
+	}
+	if err := store.Begin().Commit(mvcc.Checkpoint{State: consensus.FirstCheckpoint(founding).State}); err != nil {
+		return err
+	}
+	return store.Flush()
 }
 
 func exists(path string) bool {
