@@ -30,7 +30,7 @@ func PrintStatus(ctx context.Context, q StatusQuery, w io.Writer) error {
 // addOperations registers the services with which a cluster is run, and starts its upkeep.
 func (m *member) addOperations(to grpc.ServiceRegistrar) {
 	pb.RegisterClusterServer(to, &cluster.Service{
-		Log: m.replica, Profiles: &m.profiles, MaxLag: m.cfg.ElectionTimeout, Logger: m.log, Promoted: m.meter.Promoted,
+		Log: m.replica, Permit: m.auth.PermitRoot, Profiles: &m.profiles, MaxLag: m.cfg.ElectionTimeout, Logger: m.log, Promoted: m.meter.Promoted,
 		Rules: cluster.Rules{Strict: m.cfg.StrictReconfigCheck, MaxLearners: m.cfg.MaxLearners},
 	})
 	pb.RegisterMaintenanceServer(to, &maintenance.Service{

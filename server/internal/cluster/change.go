@@ -101,6 +101,9 @@ func (s *Service) change(ctx context.Context, plan func(view) ([]consensus.Peer,
 		if err := s.Log.Barrier(ctx); err != nil {
 			return nil, err
 		}
+		if err := s.Permit(ctx); err != nil {
+			return nil, err
+		}
 		v := s.view()
 		peers, err := plan(v)
 		if err != nil {

@@ -29,6 +29,9 @@ type Service struct {
 	Log      Log
 	Profiles *Profiles
 	Rules    Rules
+	// Permit judges the caller of a change once the member has caught up. Without a leader,
+	// the gate has done so only by what the member knew.
+	Permit func(context.Context) error
 	// MaxLag is how far behind a learner may be, in time, when it is promoted.
 	MaxLag time.Duration
 	// Promoted, if set, hears the outcome of each MemberPromote.
