@@ -69,7 +69,7 @@ func (p *Snapshot) Close() (err error) {
 // History gives each the retained changes in order: the puts that were live at the compaction
 // point, and all changes from that revision on. It may keep them.
 func (p *Snapshot) History(each func(Change) error) error {
-	return p.retained(p.state.revision, func(c *change) error {
+	return p.retained(p.state.compacted, p.state.revision, func(c *change) error {
 		return each(Change{Sub: int64(c.at.sub), Deleted: c.deleted(), KV: c.keyValue(bytes.Clone(c.key), bytes.Clone(c.value))})
 	})
 }
@@ -81,10 +81,9 @@ func (p *Snapshot) Tables(each func(t Table, key, value []byte) error) error {
 	})
 }
 
-// retained lends each the retained changes through a revision, and hides those that the
-// sweep has yet to remove.
-func (p *Snapshot) retained(through Revision, each func(*change) error) error {
-	compacted := p.state.compacted
+// retained lends each the changes through a revision that a compaction leaves, which is the
+// store's last or a later one. It hides those that the sweep has yet to remove.
+func (p *Snapshot) retained(compacted, through Revision, each func(*change) error) error {
 	index := &pebble.IterOptions{LowerBound: []byte{spaceIndex}, UpperBound: []byte{spaceIndex + 1}}
 	return iterate(p.disk, index, func(it *pebble.Iterator) error {
 		var key []byte
@@ -119,15 +118,30 @@ type Hash struct {
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// HashKV hashes the retained history through rev, or through the current revision if rev is 0.
+// hashScope says how much of the store a hash covers. Each includes those before it.
+type hashScope int
+
+const (
+	hashKeys hashScope = iota
+	hashHistory
+	hashTables
+)
+
+// HashKV hashes the keys that are live at rev and the changes of rev itself; 0 is the current
+// revision. No compaction changes the sum, as clients of etcd expect of one at rev.
 func (s *Store) HashKV(ctx context.Context, rev Revision) (Hash, error) {
-	return s.hash(ctx, rev, false)
+	return s.hash(ctx, rev, hashKeys)
+}
+
+// HashHistory hashes the retained history through rev, or through the current revision if rev is 0.
+func (s *Store) HashHistory(ctx context.Context, rev Revision) (Hash, error) {
+	return s.hash(ctx, rev, hashHistory)
 }
 
 // Hash hashes the retained history and the side tables, but not the checkpoint.
-func (s *Store) Hash(ctx context.Context) (Hash, error) { return s.hash(ctx, 0, true) }
+func (s *Store) Hash(ctx context.Context) (Hash, error) { return s.hash(ctx, 0, hashTables) }
 
-func (s *Store) hash(ctx context.Context, rev Revision, withTables bool) (h Hash, err error) {
+func (s *Store) hash(ctx context.Context, rev Revision, scope hashScope) (h Hash, err error) {
 	p, err := s.Snapshot()
 	if err != nil {
 		return Hash{}, err
@@ -137,6 +151,10 @@ func (s *Store) hash(ctx context.Context, rev Revision, withTables bool) (h Hash
 		return Hash{}, err
 	}
 	h = Hash{Revision: rev, Compacted: p.state.compacted, Current: p.state.revision}
+	compacted := h.Compacted
+	if scope == hashKeys {
+		compacted = rev
+	}
 	// The sum starts from the format, so that an empty store's is not 0, which reads as "none".
 	frame := binary.AppendUvarint(nil, formatVersion)
 	add := func(next []byte) error {
@@ -144,9 +162,9 @@ func (s *Store) hash(ctx context.Context, rev Revision, withTables bool) (h Hash
 		return ctx.Err()
 	}
 	if err = add(frame); err == nil {
-		err = p.retained(rev, func(c *change) error { return add(appendChangeFrame(frame[:0], c)) })
+		err = p.retained(compacted, rev, func(c *change) error { return add(appendChangeFrame(frame[:0], c)) })
 	}
-	if err == nil && withTables {
+	if err == nil && scope == hashTables {
 		err = walkTables(p.disk, func(t Table, key, value []byte) error { return add(appendRowFrame(frame[:0], t, key, value)) })
 	}
 	return h, err

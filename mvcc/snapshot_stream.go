@@ -41,7 +41,7 @@ func appendEndFrame(b []byte, s *state) []byte {
 // WriteTo streams the snapshot in the form that Restore reads.
 func (p *Snapshot) WriteTo(to io.Writer) (int64, error) {
 	w := frameWriter{to: to, buffer: []byte(streamMagic)}
-	err := p.retained(p.state.revision, func(c *change) error { return w.write(appendChangeFrame(w.frame[:0], c)) })
+	err := p.retained(p.state.compacted, p.state.revision, func(c *change) error { return w.write(appendChangeFrame(w.frame[:0], c)) })
 	if err == nil {
 		err = walkTables(p.disk, func(t Table, key, value []byte) error { return w.write(appendRowFrame(w.frame[:0], t, key, value)) })
 	}

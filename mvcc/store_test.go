@@ -200,11 +200,11 @@ func TestHashTellsContentApart(t *testing.T) {
 	hashes := func(value, row string) (kv, whole uint32) {
 		s := openInMemory(t)
 		put(t, s, "a", value)
-		first := got(s.HashKV(t.Context(), 0))(t)
+		first := got(s.HashHistory(t.Context(), 0))(t)
 		put(t, s, "a", "later")
 		commit(t, s, func(b *Batch) { b.Set("t", nil, []byte(row)) })
-		equal(t, "hash of the past", got(s.HashKV(t.Context(), 2))(t), Hash{Sum: first.Sum, Revision: 2, Compacted: -1, Current: 3})
-		_, err := s.HashKV(t.Context(), 4)
+		equal(t, "hash of the past", got(s.HashHistory(t.Context(), 2))(t), Hash{Sum: first.Sum, Revision: 2, Compacted: -1, Current: 3})
+		_, err := s.HashHistory(t.Context(), 4)
 		sameError(t, "hash of the future", err, ErrFutureRevision)
 		return first.Sum, got(s.Hash(t.Context()))(t).Sum
 	}
@@ -212,6 +212,33 @@ func TestHashTellsContentApart(t *testing.T) {
 	otherKV, _ := hashes("2", "x")
 	sameKV, otherWhole := hashes("1", "y")
 	equal(t, "sums", kv == sameKV && kv != otherKV && whole != otherWhole, true)
+}
+
+func TestCompactionChangesNoHashOfKeys(t *testing.T) {
+	s := openInMemory(t)
+	must(t, s.Import(func(im *Importer) error {
+		im.SetState(7, -1, Checkpoint{})
+		return errors.Join(
+			im.Add(Change{KV: keyValue("a", "1", 2, 2, 1)}),
+			im.Add(Change{KV: keyValue("b", "1", 3, 3, 1)}),
+			im.Add(Change{KV: keyValue("a", "2", 2, 4, 2)}),
+			im.Add(Change{KV: keyValue("a", "", 0, 5, 0), Deleted: true}),
+			im.Add(Change{KV: keyValue("b", "2", 3, 6, 2)}),
+			im.Add(Change{KV: keyValue("a", "3", 7, 7, 1)}))
+	}))
+	sums, distinct := map[Revision]uint32{}, map[uint32]bool{}
+	for rev := Revision(2); rev <= 7; rev++ {
+		sums[rev] = got(s.HashKV(t.Context(), rev))(t).Sum
+		distinct[sums[rev]] = true
+	}
+	equal(t, "distinct sums", len(distinct), len(sums))
+	for compacted := Revision(2); compacted <= 7; compacted++ {
+		commit(t, s, func(b *Batch) { must(t, b.Compact(compacted)) })
+		must(t, s.WaitCompacted(t.Context(), compacted))
+		for rev := compacted; rev <= 7; rev++ {
+			equal(t, "the sum", got(s.HashKV(t.Context(), rev))(t).Sum, sums[rev])
+		}
+	}
 }
 
 func TestImportTakesUncompactedHistoryAndABumpedRevision(t *testing.T) {

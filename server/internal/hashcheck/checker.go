@@ -171,7 +171,7 @@ func (c *Checker) Answer(ctx context.Context, question []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	switch hash, err := c.Store.HashKV(ctx, mvcc.Revision(q.GetHashThrough())); {
+	switch hash, err := c.Store.HashHistory(ctx, mvcc.Revision(q.GetHashThrough())); {
 	case err == nil:
 		digest = &hashpb.Digest{Revision: int64(hash.Current), Compacted: int64(hash.Compacted), Sum: &hash.Sum}
 	case errors.Is(err, mvcc.ErrStorage):
