@@ -41,18 +41,7 @@ func main() {
 
 // run works until ctx ends, and returns the exit code.
 func run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) int {
-	var err error
-	if len(args) > 0 && args[0] == "dev" {
-		err = dev(ctx, args[1:], stdout)
-	} else if len(args) > 0 && args[0] == "status" {
-		err = status(ctx, args[1:], environ, stdout)
-	} else if len(args) > 0 && args[0] == "snapshot" {
-		err = snapshot(ctx, args[1:], stdout)
-	} else if len(args) > 0 && args[0] == "health" {
-		err = health(ctx, args[1:], environ, stdout)
-	} else {
-		err = serve(ctx, args, environ, stdout)
-	}
+	err := dispatch(ctx, args, environ, stdout)
 	if err == nil {
 		return 0
 	}
@@ -61,6 +50,22 @@ func run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) 
 		return 2
 	}
 	return 1
+}
+
+func dispatch(ctx context.Context, args, environ []string, stdout io.Writer) error {
+	if len(args) > 0 {
+		switch rest := args[1:]; args[0] {
+		case "dev":
+			return dev(ctx, rest, stdout)
+		case "status":
+			return status(ctx, rest, environ, stdout)
+		case "snapshot":
+			return snapshot(ctx, rest, stdout)
+		case "health":
+			return health(ctx, rest, environ, stdout)
+		}
+	}
+	return serve(ctx, args, environ, stdout)
 }
 
 func serve(ctx context.Context, args, environ []string, stdout io.Writer) error {
