@@ -7,7 +7,9 @@
 x-member: &member
   build:
     context: .
-    args: [BUILDER, SOURCE]
+    args:
+      BUILDER: ${QUORATE_BUILDER:-golang:1.26}
+      SOURCE: ${QUORATE_SOURCE:-/src}
   restart: unless-stopped
   read_only: true
   cap_drop: [ALL]

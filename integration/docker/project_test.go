@@ -34,7 +34,7 @@ func newProject(t *testing.T) *project {
 
 	reserved := harness.Must(ports.Reserve(len(services)))(t)
 	t.Cleanup(func() { ports.Release(reserved) })
-	p.command = []string{"BUILDER=" + builder, "SOURCE=" + harness.Must(filepath.Abs(checkout))(t)}
+	p.command = []string{"QUORATE_BUILDER=" + builder, "QUORATE_SOURCE=" + harness.Must(filepath.Abs(checkout))(t)}
 	for i, service := range services {
 		p.endpoints[service] = reserved[i].Addr()
 		p.command = append(p.command, fmt.Sprintf("%s_PORT=%d", strings.ToUpper(service), reserved[i].Number()))
