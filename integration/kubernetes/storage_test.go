@@ -76,7 +76,7 @@ func run(t *testing.T, server, dir, name string) (string, error) {
 func rewriteList(t *testing.T, server, dir string) {
 	var list strings.Builder
 	for _, pkg := range packages {
-		for _, test := range strings.Fields(output(t, dir, "./"+pkg+".test", "-test.list=^Test")) {
+		for _, test := range strings.Fields(harness.Command(t, dir, "./"+pkg+".test", "-test.list=^Test")) {
 			if out, _ := run(t, server, dir, pkg+"/"+test); strings.Contains(out, started) {
 				list.WriteString(pkg + "/" + test + "\n")
 			}
@@ -90,8 +90,8 @@ func rewriteList(t *testing.T, server, dir string) {
 func build(t *testing.T) string {
 	dir := harness.Must(filepath.Abs("../../bin/kubernetes"))(t)
 	copied := filepath.Join(dir, "apiserver")
-	output(t, "suite", "go", "mod", "download", module)
-	source := strings.TrimSpace(output(t, "suite", "go", "list", "-m", "-f", "{{.Dir}}", module))
+	harness.Command(t, "suite", "go", "mod", "download", module)
+	source := strings.TrimSpace(harness.Command(t, "suite", "go", "list", "-m", "-f", "{{.Dir}}", module))
 	harness.Check(t, os.RemoveAll(copied))
 	harness.Check(t, os.CopyFS(copied, os.DirFS(source)))
 	for from, to := range map[string]string{
@@ -101,23 +101,11 @@ func build(t *testing.T) string {
 	} {
 		harness.Check(t, os.WriteFile(filepath.Join(to, filepath.Base(from)), harness.Must(os.ReadFile(from))(t), 0o644))
 	}
-	output(t, dir, "go", "mod", "edit", "-replace", module+"=./apiserver")
+	harness.Command(t, dir, "go", "mod", "edit", "-replace", module+"=./apiserver")
 	args := []string{"test", "-c", "-vet=off", "-ldflags=-s -w", "-o", "."}
 	for _, pkg := range packages {
 		args = append(args, module+"/pkg/storage/"+pkg)
 	}
-	output(t, dir, "go", args...)
+	harness.Command(t, dir, "go", args...)
 	return dir
-}
-
-func output(t *testing.T, dir, program string, args ...string) string {
-	t.Helper()
-	var complaints strings.Builder
-	cmd := exec.CommandContext(t.Context(), program, args...)
-	cmd.Dir, cmd.Stderr = dir, &complaints
-	out, err := cmd.Output()
-	if err != nil {
-		t.Fatalf("%s: %v\n%s", cmd, err, &complaints)
-	}
-	return string(out)
 }
