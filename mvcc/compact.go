@@ -198,9 +198,9 @@ func (g *generation) sweepTo(rev Revision) error {
 		if next, err = g.sweepStep(next, rev); err != nil {
 			return err
 		}
-		// Leave a busy writer half of the time, unless the sweep is falling behind.
+		// Leave a busy writer seven eighths of the time, unless the sweep is falling behind.
 		if g.commits.Load() != commits && !g.sweeper.overtaken(rev) {
-			time.Sleep(min(time.Since(began), 10*time.Millisecond))
+			time.Sleep(min(7*time.Since(began), 20*time.Millisecond))
 		}
 	}
 	return nil
