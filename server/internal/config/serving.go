@@ -33,7 +33,7 @@ func servingSettings(s *Serving) section {
 		{"max-concurrent-streams", number(&s.MaxStreams, 0, math.MaxUint32), "4294967295",
 			"The most calls that one connection may have open."},
 		{"grpc-keepalive-min-time", duration(&s.KeepaliveMinTime), "5s",
-			"A client that pings more often is disconnected."},
+			"A client that pings more often is disconnected. With 0, none is while it has a call open."},
 		{"grpc-keepalive-interval", duration(&s.KeepaliveEvery), "2h",
 			"How long a client may be silent before it is pinged."},
 		{"grpc-keepalive-timeout", duration(&s.KeepaliveWithin), "20s",
