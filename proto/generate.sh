@@ -1,5 +1,5 @@
 #!/bin/sh
-# Generates the Go code of every schema in this folder, or of the folders given as arguments.
+# Generates the Go code of every schema in this folder.
 set -eu
 cd "$(dirname "$0")"
 out=$PWD
@@ -38,11 +38,6 @@ EOF
 for file in */*.proto; do
 	place "$file" "quorate/quorate/${file%/*}"
 done
-# buf.gen.yaml names a type of peerpb, so buf needs that folder in every run.
-only=
-for folder in $(printf '%s\n' "$@" ${1:+peerpb} | sort -u); do
-	only="$only --path quorate/quorate/$folder"
-done
 
 for plugin in protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto; do
 	binary=$(go tool -n $plugin)
@@ -50,4 +45,4 @@ for plugin in protoc-gen-go protoc-gen-go-grpc protoc-gen-go-vtproto; do
 done
 cp buf.yaml "$work"
 cd "$work"
-$buf generate quorate --template "$out/buf.gen.yaml" --output "$out" $only
+$buf generate quorate --template "$out/buf.gen.yaml" --output "$out"

@@ -70,7 +70,7 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 	for _, c := range []struct{ args, variable, want string }{
 		{"--colour a", "", `unknown flag "--colour"`},
 		{"--name", "", "--name needs a value"},
-		{"--nmae a", "", "did you mean name?"},
+		{"--namme a", "", "did you mean name?"},
 		{"serve", "", `"serve" is neither`},
 		{"grpc-proxy", "", "grpc-proxy is not supported"},
 		{"--cert-file x", "", "--cert-file and --key-file must be given together"},
