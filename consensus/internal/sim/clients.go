@@ -100,7 +100,7 @@ func (m *member) request() {
 // reconfigure proposes to add, promote or remove a member.
 func (m *member) reconfigure() {
 	w, now := m.w, m.ledger.Membership()
-	if now.Epoch == 0 {
+	if m.state.slot == 0 { // A server takes no request before it has applied one of its own.
 		return
 	}
 	next := wire.Membership{Epoch: now.Epoch + 1, Peers: slices.Clone(now.Peers), Removed: slices.Clone(now.Removed)}

@@ -4,5 +4,5 @@
 // A run has a time of faults and then a time of calm. Throughout, it checks that members
 // agree, that no command is applied twice or lost once acknowledged, that reads are
 // linearizable, and that every delta a member emits is an enabled action of prdt.Log.
-// In the calm, everything that is still open must finish within a bound.
+// In the calm, everything that is still open must finish, with a bound on each wait.
 package sim

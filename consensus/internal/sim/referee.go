@@ -21,9 +21,11 @@ type referee struct {
 	ballots  []prdt.Ballot
 
 	// hashes holds the state after each slot, and slots where each command was applied.
-	hashes     []uint64
-	slots      map[uint64]prdt.Slot
+	hashes []uint64
+	slots  map[uint64]prdt.Slot
+	// membership is the one after the slot admitted.
 	membership wire.Membership
+	admitted   prdt.Slot
 	leaders    map[prdt.Round]prdt.Member
 }
 
@@ -85,6 +87,7 @@ func (r *referee) durable(m prdt.Member, encoded []byte) *wire.Record {
 		}
 	}
 	r.log.Merge(delta{Promises: record.Promises})
+	r.admitJoiners()
 	return &record
 }
 
@@ -156,7 +159,7 @@ func (r *referee) sent(m prdt.Member, message *wire.Message) {
 	r.log.Merge(delta{Promises: message.Promises})
 }
 
-// applied checks a slot that a member has applied, and starts the members that it adds.
+// applied checks a slot that a member has applied.
 func (r *referee) applied(m *member, d core.Decided, fresh []wire.Request) {
 	w := r.w
 	if d.Slot > r.log.Decided() || !sameBatch(r.log.Decision(d.Slot).Value, d.Batch) {
@@ -179,7 +182,17 @@ func (r *referee) applied(m *member, d core.Decided, fresh []wire.Request) {
 	if len(d.Batch) == 0 {
 		w.reached["gap filled"]++
 	}
-	if next := d.Batch.Next(); next != nil {
+}
+
+// admitJoiners starts each member whose addition is decided. Nobody need have applied that
+// yet: doing so takes a leader, whose election may need the joiner.
+func (r *referee) admitJoiners() {
+	for w := r.w; r.admitted < r.log.Decided(); {
+		r.admitted++
+		next := r.log.Decision(r.admitted).Value.Next()
+		if next == nil {
+			continue
+		}
 		w.reached["membership change"]++
 		for _, p := range next.Peers {
 			if _, old := r.membership.Peer(p.ID); !old {

@@ -12,7 +12,7 @@ import (
 
 const (
 	stormTime = 12 * time.Second
-	// calmBound is how soon after the last fault all that is open must be done.
+	// calmBound is how soon, once the faults are over, a new command must be applied or all be done.
 	calmBound = 12 * electionTimeout
 	// leaseDrift keeps any two clocks within the bound that lease reads assume.
 	leaseDrift = 0.05
@@ -94,8 +94,11 @@ func (w *world) calm() {
 	w.runFor(longestFault)
 	w.heal()
 	settled := func() bool { return w.unsettled() == "" }
-	if !w.runUntil(calmBound, settled) {
-		w.failf("no progress in the calm: %s", w.unsettled())
+	// Tiny limits on a long link take longer to drain a backlog, which ends since clients have stopped.
+	for applied := len(w.referee.slots); !w.runUntil(calmBound, settled); applied = len(w.referee.slots) {
+		if len(w.referee.slots) == applied {
+			w.failf("no progress in the calm: %s", w.unsettled())
+		}
 	}
 	for _, m := range w.members {
 		m.after(0, func() {

@@ -69,3 +69,14 @@ func TestOneSeedReplaysOneRun(t *testing.T) {
 		t.Errorf("20 seeds gave only %d different runs", len(digests))
 	}
 }
+
+func TestSeedsOfRareRuns(t *testing.T) {
+	for name, seed := range map[string]uint64{
+		"a backlog drains slowly":                   272526699087335,
+		"a sole voter restarts as it adds a second": 73521564604349,
+	} {
+		if _, err := Run(seed, nil); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
