@@ -136,7 +136,7 @@ func TestLearner(t *testing.T) {
 
 func TestChangesOfMembershipAreRefusedAsByEtcd(t *testing.T) {
 	t.Parallel()
-	c := harness.Start(t, 3)
+	c := harness.Start(t, 3, harness.Steady)
 	leader, ctx := c.Leader(), harness.Context(t)
 	alive, dead := c.Others(leader)[0], c.Others(leader)[1]
 	aliveID, deadID := memberID(t, alive), memberID(t, dead)
@@ -264,7 +264,7 @@ func TestJoinerIsKilledAtAnyPointOfItsSnapshot(t *testing.T) {
 	t.Parallel()
 	harness.QuorateOnly(t, "it follows quorate's log")
 	random := mathrand.New(mathrand.NewPCG(harness.Seed(t), 0))
-	c := harness.Start(t, 1)
+	c := harness.Start(t, 1, harness.Steady)
 	founder, value := c.Members[0], make([]byte, 1<<20)
 	for i := range 24 {
 		rand.Read(value)
@@ -304,6 +304,7 @@ func TestRecoverFromALostQuorum(t *testing.T) {
 	survivor := c.Leader()
 	lost := c.Others(survivor)
 	before := harness.Must(survivor.Status(harness.Context(t)))(t).Header
+	lost[0].Kill() // Else the other two could decide the write before the survivor has synced it.
 	s := at(t, survivor)
 	lease := s.grant(3600)
 	revision := s.put("k", "last", clientv3.WithLease(lease))

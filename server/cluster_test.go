@@ -36,12 +36,19 @@ type node struct {
 	args []string
 }
 
-// freeURL picks a port below those that the system hands out, so that it stays free across a restart.
-func freeURL(t *testing.T, held *[]net.Listener) string {
+// freeURL picks a port below those that the system hands out, so that it stays free across a
+// restart. A UDP socket of the same number keeps other tests, in any process, from picking it.
+func freeURL(t *testing.T) string {
 	for range 1000 {
-		if l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", 10000+rand.IntN(10000))); err == nil {
-			*held = append(*held, l)
-			return "http://" + l.Addr().String()
+		address := fmt.Sprint("127.0.0.1:", 10000+rand.IntN(9000))
+		claim, err := net.ListenPacket("udp", address)
+		if err != nil {
+			continue
+		}
+		t.Cleanup(func() { claim.Close() })
+		if l, err := net.Listen("tcp", address); err == nil {
+			l.Close()
+			return "http://" + address
 		}
 	}
 	t.Fatal("no free port")
@@ -50,11 +57,10 @@ func freeURL(t *testing.T, held *[]net.Listener) string {
 
 // newCluster starts no member yet.
 func newCluster(t *testing.T, size int, flags ...string) []*node {
-	var held []net.Listener
 	var nodes []*node
 	var peers []string
 	for i := range size {
-		name, client, peer := fmt.Sprint("m", i), freeURL(t, &held), freeURL(t, &held)
+		name, client, peer := fmt.Sprint("m", i), freeURL(t), freeURL(t)
 		peers = append(peers, name+"="+peer)
 		nodes = append(nodes, &node{url: client, args: append([]string{
 			"--name", name, "--data-dir", t.TempDir(), "--log-level=error", "--heartbeat-interval=30", "--election-timeout=300",
@@ -63,9 +69,6 @@ func newCluster(t *testing.T, size int, flags ...string) []*node {
 	}
 	for _, n := range nodes {
 		n.args = append(n.args, "--initial-cluster", strings.Join(peers, ","))
-	}
-	for _, l := range held {
-		l.Close()
 	}
 	return nodes
 }

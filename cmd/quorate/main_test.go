@@ -54,7 +54,7 @@ func TestTextsAndRefusals(t *testing.T) {
 
 func TestDevServesUntilItIsInterrupted(t *testing.T) {
 	for range 10 {
-		if runDev(t, 10000+rand.IntN(10000)) {
+		if runDev(t, 19000+rand.IntN(900)) {
 			return
 		}
 	}
