@@ -7,6 +7,7 @@ BIN           := $(CURDIR)/bin
 GOLANGCI_LINT ?= $(BIN)/golangci-lint@v2.15.0/golangci-lint
 BUF           ?= $(BIN)/buf@v1.75.0/buf
 FOR           ?= 1m
+FAULTS        ?= 1000
 DIST          ?= dist
 PLATFORMS     ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 VERSION       ?= $(shell sed -n 's/^var Quorate = "\(.*\)"/\1/p' server/internal/version/version.go)
@@ -14,8 +15,8 @@ BUILD_FLAGS   ?= -trimpath
 CLIENTS       := patroni postgresql python3-etcd python3-etcd3 python3-etcd3gw
 
 .PHONY: help build run test test-unit test-integration conformance-kubernetes race race-unit race-integration \
-	lint vet generate check-generated verify simulate simulate-planted bench fixture clean \
-	dist test-docker conformance conformance-etcd
+	lint vet generate check-generated verify simulate simulate-planted faults bench fixture clean \
+	fuzz dist test-docker conformance conformance-etcd
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-18s %s\n", $$1, $$2 }' Makefile
@@ -90,6 +91,17 @@ simulate: ## Run the log under simulated faults, with fresh seeds; FOR=1m says h
 
 simulate-planted: ## Plant bugs in the log, one at a time, and require that the simulator finds each
 	go test ./consensus/internal/sim -run Planted -v -timeout 30m -plant
+
+faults: ## Put real clusters through FAULTS=1000 faults, and check what their clients saw
+	cd integration && go test -count=1 -run TestFaultsBreakNoGuarantee -v -timeout 0 . -faults $(FAULTS) $(ARGS)
+
+# An input that makes a target take 2 GiB ends it, and so does one that takes 10 s.
+fuzz: ## Run each fuzz target in turn; FOR=1m says how long each
+	@[ "$$(uname)" != Linux ] || ulimit -d 2097152; status=0; \
+	for found in $$(grep -r --include='*_test.go' --exclude-dir=integration -o '^func Fuzz[A-Za-z]*' . | sed 's/:func /:/' | sort); do \
+		echo "$$found"; \
+		go test "$${found%/*}" -run '^$$' -fuzz "^$${found#*:}\$$" -fuzztime $(FOR) -fuzzminimizetime 2s $(ARGS) || status=1; \
+	done; exit $$status
 
 bench: ## Measure quorate beside etcd, in about 5 minutes; ARGS=-h lists the flags
 	cd integration && go build -o ../bin/bench ./cmd/bench

@@ -21,10 +21,25 @@ import (
 
 const noLeaderMessage = "etcdserver: no leader"
 
+// eachReadMode runs a test in parallel in both of quorate's read modes. etcd has
+// only the second.
+func eachReadMode(t *testing.T, test func(t *testing.T, mode harness.Option)) {
+	if harness.SubjectIsEtcd() {
+		test(t, harness.Flags())
+		return
+	}
+	for _, mode := range []string{"lease", "quorum"} {
+		t.Run(mode, func(t *testing.T) {
+			t.Parallel()
+			test(t, harness.Flags("--read-mode="+mode))
+		})
+	}
+}
+
 func TestAnyMemberTakesAnyRequest(t *testing.T) {
 	t.Parallel()
 	eachReadMode(t, func(t *testing.T, mode harness.Option) {
-		c := harness.Start(t, 3, mode)
+		c := harness.Start(t, 3, mode, harness.Steady)
 		// Each request goes to the next member, and must see what the last one did.
 		turn := 0
 		next := func() session { turn++; return at(t, c.Members[turn%len(c.Members)]) }
@@ -150,6 +165,9 @@ func TestMemberWithoutQuorumSaysNoLeader(t *testing.T) {
 		return err
 	})
 
+	asked, patient := time.Now(), make(chan error, 1)
+	go func() { patient <- errorOf(s.keepAlive(s.ctx, id)) }()
+
 	// Without the metadata these would time out, or succeed if serializable.
 	key := []byte("k")
 	for _, err := range []error{
@@ -160,10 +178,10 @@ func TestMemberWithoutQuorumSaysNoLeader(t *testing.T) {
 	} {
 		harness.WantStatus(t, err, codes.Unavailable, noLeaderMessage)
 	}
+	equal(t, "answers without the metadata that came before those with it", len(patient), 0)
 	equal(t, "a serializable read", s.read("k", clientv3.WithSerializable()), "k=v")
 
-	asked := time.Now()
-	harness.WantStatus(t, errorOf(s.keepAlive(s.ctx, id)), codes.Unavailable, noLeaderMessage)
+	harness.WantStatus(t, <-patient, codes.Unavailable, noLeaderMessage)
 	if waited := time.Since(asked); waited < 6*time.Second {
 		t.Errorf("a keepalive without the metadata waited only %v for a leader, want about 7 s", waited)
 	}
@@ -178,8 +196,8 @@ func TestTermNeverFalls(t *testing.T) {
 	c := harness.Start(t, 3)
 	id := at(t, c.Leader()).grant(600)
 	seen := map[*cluster.Member]uint64{}
-	// lowest asks every member that is up, and returns the lowest term that it got.
-	lowest := func() uint64 {
+	// terms asks every member that is up.
+	terms := func() []uint64 {
 		c.Leader()
 		var all []uint64
 		for _, m := range c.Members {
@@ -201,15 +219,14 @@ func TestTermNeverFalls(t *testing.T) {
 				all = append(all, header.RaftTerm)
 			}
 		}
-		return slices.Min(all)
+		return all
 	}
 
-	first := lowest()
-	leader := c.Leader()
-	leader.Kill()
-	second := lowest()
+	first := terms()
+	c.Leader().Kill()
+	second := terms()
 	c.Restart(c.Members...)
-	if third := lowest(); first >= second || second >= third {
+	if third := terms(); slices.Max(first) >= slices.Min(second) || slices.Max(second) >= slices.Min(third) {
 		t.Errorf("three leaders in a row had the terms %d, %d and %d", first, second, third)
 	}
 }

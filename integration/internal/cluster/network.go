@@ -75,6 +75,9 @@ func (n *Network) eachLink(visit func(from, to *Member, link *proxy.Link)) {
 
 func (n *Network) attach(m *Member, addr, target string) error {
 	p, err := proxy.Listen(addr, target, func(conn net.Conn) (forth, back *proxy.Link, err error) {
+		if m.Process() == nil { // Its peers keep calling, and to find a caller is dear.
+			return nil, nil, fmt.Errorf("%s is down", m.Name)
+		}
 		caller, err := n.caller(conn)
 		if err != nil {
 			return nil, nil, err

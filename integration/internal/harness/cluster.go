@@ -35,6 +35,15 @@ func Proxied(t testing.TB, c *cluster.Config) {
 	c.Proxied = true
 }
 
+// Steady is for a test that needs its leader to stay, or that sends much data. On a
+// busy machine a stall can outlast the default election timeout, or a request's.
+// A leader that is killed is still replaced at once, but the shortest lease is 15 s.
+func Steady(_ testing.TB, c *cluster.Config) {
+	if !SubjectIsEtcd() { // It would wait as long for its first leader.
+		c.Flags = append(c.Flags, "--election-timeout=10000")
+	}
+}
+
 // TLS makes clients and peers show certificates of the cluster's Authority.
 func TLS(_ testing.TB, c *cluster.Config) { c.TLS = true }
 

@@ -1,128 +1,122 @@
 package history
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"math"
 	"os"
 	"slices"
 	"time"
 
 	"github.com/anishathalye/porcupine"
-
-	"github.com/quorate-db/quorate/integration/internal/cluster"
 )
 
-// searchTimeout bounds Porcupine. Running out of it is a failure, not a pass.
-const searchTimeout = 2 * time.Minute
+// drawTimeout bounds the search for the picture of a violation, not for the verdict.
+const drawTimeout = 30 * time.Second
 
 // The ways in which a history can be wrong.
 var (
 	ErrLost            = errors.New("an acknowledged write is lost")
 	ErrUnexplained     = errors.New("a revision is the work of no request, or of one applied twice")
+	ErrEarlyExpiry     = errors.New("a lease expired early")
+	ErrNeverWas        = errors.New("a serializable read shows a state that never was")
+	ErrWatch           = errors.New("a watch differs from the history")
 	ErrNotLinearizable = errors.New("the history is not linearizable")
 )
 
-// A Summary says how much a check covered.
-type Summary struct {
-	Answered, Unanswered int
-	// Revisions counts the writes that happened, and Settled those among them
-	// that were not answered.
-	Revisions, Settled int
-}
+// A Summary counts what a check covered, by a name that is fit to print.
+type Summary map[string]int
 
-// Check ends the history with a read at each member, all of which must be up,
-// and verifies it.
-func (r *Recorder) Check(ctx context.Context) (Summary, error) {
-	for i, member := range r.members {
-		if err := cluster.Poll(ctx, func(ctx context.Context) error {
-			_, err := r.record(ctx, 0, member, request{kind: list})
-			return err
-		}); err != nil {
-			return Summary{}, fmt.Errorf("the last read at member %d: %w", i+1, err)
+// verify checks operations and watches against the store's keys at each revision.
+func verify(operations []operation, watches []*watch, past []entries) (Summary, error) {
+	authors, rest, err := settle(operations, past)
+	if err != nil {
+		return nil, err
+	}
+	summary := summarize(operations, authors, rest, watches)
+
+	// Whoever sees a revision, by any means, proves that it has happened by then.
+	seen := slices.Repeat([]time.Duration{never}, len(past))
+	for _, w := range watches {
+		if err := w.verify(past); err != nil {
+			return summary, fmt.Errorf("%w: %v: %w", ErrWatch, w, err)
+		}
+		for _, n := range w.notices {
+			seen[n.revision] = min(seen[n.revision], n.received)
 		}
 	}
-	// The members take turns to tell the past.
-	newest := r.operations[len(r.operations)-1].response.revision
-	past := make([]entries, max(newest, 1)+1)
-	for revision := int64(2); revision <= newest; revision++ {
-		if err := cluster.Poll(ctx, func(ctx context.Context) error {
-			resp, err := readAll(ctx, r.members[int(revision)%len(r.members)], revision)
-			past[revision] = resp.seen
-			return err
-		}); err != nil {
-			return Summary{}, fmt.Errorf("reading revision %d: %w", revision, err)
+	var history []operation
+	for _, op := range rest {
+		revision := op.response.revision
+		switch {
+		case op.request.kind != peek:
+			history = append(history, op)
+		case revision < 1 || revision >= int64(len(past)) || op.response.seen != past[revision]:
+			return summary, fmt.Errorf("%w: %+v", ErrNeverWas, op.response)
+		default:
+			seen[revision] = min(seen[revision], op.returned)
 		}
 	}
-	return verify(r.operations, past)
+	by := never
+	for _, op := range slices.Backward(authors) {
+		by = min(by, seen[op.response.revision])
+		op.returned = min(op.returned, by)
+		history = append(history, op)
+	}
+	return summary, linearizable(history)
 }
 
-// verify checks operations against the store's keys at each revision.
-func verify(operations []operation, past []entries) (Summary, error) {
-	var answered, unanswered []operation
+func summarize(operations, authors, rest []operation, watches []*watch) Summary {
+	s := Summary{"revisions": len(authors), "watches": len(watches)}
 	for _, op := range operations {
 		if op.answered {
-			answered = append(answered, op)
+			s["answers"]++
+			s["answers to "+string(op.request.kind)]++
 		} else {
-			unanswered = append(unanswered, op)
+			s["requests without an answer"]++
 		}
 	}
-	summary := Summary{Answered: len(answered), Unanswered: len(unanswered), Revisions: len(past) - 2}
-
-	explained := make([]bool, len(past))
-	for _, op := range answered {
-		if revision := op.response.revision; op.response.wrote {
-			if revision < 2 || revision >= int64(len(past)) || explained[revision] || !made(op.request, past, revision) {
-				return summary, fmt.Errorf("%w: %+v at revision %d", ErrLost, op.request, revision)
+	for _, op := range slices.Concat(authors, rest) {
+		switch {
+		case op.expired && op.response.settled:
+			s["leases that expired with keys"]++
+		case op.expired:
+			s["leases that expired without keys"]++
+		case op.response.settled:
+			s["requests without an answer that wrote"]++
+		}
+	}
+	for _, w := range watches {
+		for _, n := range w.notices {
+			if s["watch events"] += len(n.events); len(n.events) == 0 {
+				s["watch progress responses"]++
 			}
-			explained[revision] = true
 		}
 	}
-
-	// Only deletes can look alike. The earliest fits wherever a later one does,
-	// and leaves the later ones for later revisions.
-	slices.SortFunc(unanswered, bySent)
-	for revision := int64(2); revision < int64(len(past)); revision++ {
-		if explained[revision] {
-			continue
-		}
-		i := slices.IndexFunc(unanswered, func(op operation) bool { return made(op.request, past, revision) })
-		if i < 0 {
-			return summary, fmt.Errorf("%w: revision %d turned %+v into %+v", ErrUnexplained, revision, past[revision-1], past[revision])
-		}
-		op := unanswered[i]
-		op.response, op.returned = response{revision: revision, wrote: true, settled: true}, math.MaxInt64
-		answered, unanswered = append(answered, op), slices.Delete(unanswered, i, i+1)
-		summary.Settled++
-	}
-	return summary, linearizable(answered)
-}
-
-// made reports whether a revision is what the request does to the one before.
-func made(r request, past []entries, revision int64) bool {
-	next, resp := store{revision - 1, past[revision-1]}.apply(r)
-	return resp.wrote && next.keys == past[revision]
+	return s
 }
 
 func linearizable(operations []operation) error {
 	var history []porcupine.Operation
 	for _, op := range operations {
+		switch {
+		case op.sent <= op.returned:
+		case op.request.kind == end:
+			return fmt.Errorf("%w: %x was gone at %v, and had until %v", ErrEarlyExpiry, op.request.lease, op.returned, op.sent)
+		default:
+			return fmt.Errorf("%w: %+v was seen before it was sent", ErrNotLinearizable, op.request)
+		}
 		history = append(history, porcupine.Operation{
 			ClientId: op.client, Input: op.request, Output: op.response, Call: int64(op.sent), Return: int64(op.returned),
 		})
 	}
-	switch porcupine.CheckOperationsTimeout(model, history, searchTimeout) {
-	case porcupine.Ok:
+	if porcupine.CheckOperations(model, history) {
 		return nil
-	case porcupine.Unknown:
-		return fmt.Errorf("no verdict on %d operations within %v", len(history), searchTimeout)
 	}
 	page, err := os.CreateTemp("", "quorate-history-*.html")
 	if err != nil {
 		return errors.Join(ErrNotLinearizable, err)
 	}
 	defer page.Close()
-	_, info := porcupine.CheckOperationsVerbose(model, history, searchTimeout)
+	_, info := porcupine.CheckOperationsVerbose(model, history, drawTimeout)
 	return errors.Join(fmt.Errorf("%w; %s shows it", ErrNotLinearizable, page.Name()), porcupine.Visualize(model, info, page))
 }

@@ -1,23 +1,23 @@
 package history
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
-	"google.golang.org/grpc"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/quorate-db/quorate/integration/internal/cluster"
 )
 
 const (
-	// callTimeout is when a client gives a member up and tries another.
-	callTimeout = 2 * time.Second
-	// retryPause keeps a client from spinning while members are down.
-	retryPause = 10 * time.Millisecond
+	// pace is the mean time between two requests of all clients together.
+	pace = 12 * time.Millisecond
+	// burst is how many requests Hurry sends without a pause.
+	burst = 30
 )
 
 // An operation is a request, and its response if it was answered.
@@ -28,101 +28,114 @@ type operation struct {
 	answered bool
 	sent     time.Duration // since the recorder was made
 	returned time.Duration
+	// expired marks the end of a lease that nobody tried to revoke.
+	expired bool
 }
 
-// A Recorder runs clients and keeps their history. Its methods are for one
-// goroutine at a time.
+// A Recorder runs clients and keeps their history.
 type Recorder struct {
-	members []pb.KVClient
-	clients []*client
+	members []*clientv3.Client
 	began   time.Time
+	seats   seats
+	hurry   chan struct{}
+
+	clients, watchers crew
 
 	mu         sync.Mutex
 	operations []operation
+	watches    []*watch
+	newest     int64         // the highest revision in an answer
+	lastWrite  time.Duration // when the last acknowledged write was sent
 }
 
-type client struct {
-	id, sent int
-	rand     *rand.Rand
-	lastMod  [keyCount]int64
+// A crew is goroutines that stop together.
+type crew struct {
+	running sync.WaitGroup
+	cancel  context.CancelFunc
 }
 
-// NewRecorder returns a recorder whose clients send each request to a random
-// member. The connections must not retry.
-func NewRecorder(seed uint64, clients int, members ...grpc.ClientConnInterface) *Recorder {
-	r := &Recorder{began: time.Now()}
-	for _, conn := range members {
-		r.members = append(r.members, pb.NewKVClient(conn))
-	}
-	for id := range clients {
-		r.clients = append(r.clients, &client{id: id, rand: rand.New(rand.NewPCG(seed, uint64(id)))})
+func (c *crew) begin(ctx context.Context) context.Context {
+	ctx, c.cancel = context.WithCancel(ctx)
+	return ctx
+}
+
+func (c *crew) stop() {
+	c.cancel()
+	c.running.Wait()
+}
+
+// Record starts clients and watchers: some for each of members, which know one
+// member each, and some for roaming, which knows all. The caller must call Stop.
+func Record(ctx context.Context, seed uint64, roaming *clientv3.Client, members ...*clientv3.Client) *Recorder {
+	r := &Recorder{members: members, began: time.Now(), hurry: make(chan struct{}, burst)}
+	sending, watching := r.clients.begin(ctx), r.watchers.begin(ctx)
+	seeds := rand.New(rand.NewPCG(seed, 0))
+	fork := func() *rand.Rand { return rand.New(rand.NewPCG(seed, seeds.Uint64())) }
+
+	conns := append(slices.Clone(members), roaming)
+	// A member that is cut off holds up a client's first write, just when its reads
+	// are most in doubt. So each also has a client that only reads.
+	mixes := [][]kind{everything, reads}
+	meanPause := pace * time.Duration(len(conns)*len(mixes))
+	for i, conn := range conns {
+		for j, mix := range mixes {
+			c := &client{id: i*len(mixes) + j, conn: conn, mix: mix, rand: fork()}
+			r.clients.running.Go(func() {
+				for sending.Err() == nil {
+					c.step(sending, r)
+					select {
+					case <-time.After(time.Duration(c.rand.Int64N(int64(2 * meanPause)))):
+					case <-r.hurry:
+					}
+				}
+			})
+		}
+		r.startWatchers(watching, i, conn, fork())
 	}
 	return r
 }
 
-// Around calls fault while the clients are at full speed. They get n answers
-// before it begins, and n more from then on: counting answers and not seconds
-// bounds the history on any machine.
-func (r *Recorder) Around(ctx context.Context, n int, fault func()) error {
-	var running sync.WaitGroup
-	defer running.Wait()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel() // fault may end the goroutine
-
-	var answered, goal atomic.Int64
-	// If this goroutine is slow to wake, the clients go on rather than finish early.
-	goal.Store(int64(10 * n))
-	warm := make(chan struct{})
-	for _, c := range r.clients {
-		running.Go(func() {
-			for answered.Load() < goal.Load() && ctx.Err() == nil {
-				if r.step(ctx, c) != nil {
-					time.Sleep(retryPause)
-				} else if answered.Add(1) == int64(n) {
-					close(warm)
-				}
-			}
-		})
-	}
-	select {
-	case <-warm:
-		goal.Store(answered.Load() + int64(n))
-		fault()
-	case <-ctx.Done():
-	}
-	running.Wait()
-	if err := ctx.Err(); err != nil {
-		return fmt.Errorf("the clients got %d answers of %d: %w", answered.Load(), 2*n, err)
-	}
-	return nil
+// Stop ends the clients and watchers.
+func (r *Recorder) Stop() {
+	r.clients.stop()
+	r.watchers.stop()
 }
 
-func (r *Recorder) step(ctx context.Context, c *client) error {
-	kinds := []kind{get, get, list, put, put, put, swap, swap, remove}
-	c.sent++
-	req := request{kind: kinds[c.rand.IntN(len(kinds))], key: c.rand.IntN(keyCount)}
-	req.value, req.expect = fmt.Sprintf("%d.%d", c.id, c.sent), c.lastMod[req.key]
-
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	resp, err := r.record(ctx, c.id, r.members[c.rand.IntN(len(r.members))], req)
-	if err == nil {
-		c.lastMod[req.key] = resp.seen[req.key].mod
-		if resp.wrote && req.kind != remove {
-			c.lastMod[req.key] = resp.revision
+// Hurry makes the clients send a burst, so that a fault meets requests in flight.
+func (r *Recorder) Hurry() {
+	for range burst {
+		select {
+		case r.hurry <- struct{}{}:
+		default:
 		}
 	}
-	return err
 }
 
-func (r *Recorder) record(ctx context.Context, client int, member pb.KVClient, req request) (response, error) {
-	sent := time.Since(r.began)
-	resp, err := call(ctx, member, req)
-	op := operation{client, req, resp, err == nil, sent, time.Since(r.began)}
+// AwaitWrite waits until a write that is sent from now on has been acknowledged.
+func (r *Recorder) AwaitWrite(ctx context.Context) error {
+	from := r.now()
+	return cluster.Poll(ctx, func(context.Context) error {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if r.lastWrite <= from {
+			return fmt.Errorf("no write has succeeded for %v", r.now()-from)
+		}
+		return nil
+	})
+}
+
+func (r *Recorder) now() time.Duration { return time.Since(r.began) }
+
+func (r *Recorder) record(ctx context.Context, client int, conn *clientv3.Client, req request) (operation, error) {
+	sent := r.now()
+	resp, err := call(ctx, conn, &req)
+	op := operation{client: client, request: req, response: resp, answered: err == nil, sent: sent, returned: r.now()}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.operations = append(r.operations, op)
-	return resp, err
+	r.newest = max(r.newest, resp.revision)
+	if resp.wrote {
+		r.lastWrite = max(r.lastWrite, sent)
+	}
+	return op, err
 }
-
-func bySent(a, b operation) int { return cmp.Compare(a.sent, b.sent) }

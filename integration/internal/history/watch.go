@@ -1,0 +1,141 @@
+package history
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+)
+
+const (
+	progressEvery = 100 * time.Millisecond
+	// briefWatch is the longest life of a watch that does not last.
+	briefWatch = 3 * time.Second
+)
+
+// A watch is of the keys in [from, to), and holds what it was told.
+type watch struct {
+	conn     int
+	from, to int
+	start    int64
+	// lasting says that it runs from the first revision to the end of the history.
+	lasting bool
+	notices []notice
+	// failure is why it ended unasked.
+	failure error
+}
+
+// A notice is a watch response. One with no events tells of progress.
+type notice struct {
+	received time.Duration
+	revision int64
+	events   []event
+}
+
+type event struct {
+	key           int
+	deleted       bool
+	before, after entry // after a deletion there is only the mod revision
+}
+
+// startWatchers runs one lasting watch on conn, and on the same stream one brief
+// watch after another, each from a revision near the newest.
+func (r *Recorder) startWatchers(ctx context.Context, id int, conn *clientv3.Client, random *rand.Rand) {
+	lasting := r.enrol(&watch{conn: id, to: keyCount, start: 1, lasting: true})
+	r.watchers.running.Go(func() { r.follow(ctx, conn, lasting) })
+	r.watchers.running.Go(func() {
+		for ctx.Err() == nil {
+			from := random.IntN(keyCount)
+			r.mu.Lock()
+			start := max(1, r.newest+10-random.Int64N(50))
+			r.mu.Unlock()
+			brief, cancel := context.WithTimeout(ctx, time.Duration(random.Int64N(int64(briefWatch))))
+			r.follow(brief, conn, r.enrol(&watch{conn: id, from: from, to: from + 1 + random.IntN(keyCount-from), start: start}))
+			<-brief.Done()
+			cancel()
+		}
+	})
+	r.watchers.running.Go(func() {
+		for ; ctx.Err() == nil; time.Sleep(progressEvery) {
+			_ = conn.RequestProgress(ctx) // a broken stream is the watches' to report
+		}
+	})
+}
+
+func (r *Recorder) enrol(w *watch) *watch {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.watches = append(r.watches, w)
+	return w
+}
+
+// follow records a watch until ctx ends. The client resumes it when its stream breaks.
+func (r *Recorder) follow(ctx context.Context, conn *clientv3.Client, w *watch) {
+	var cause error
+	for resp := range conn.Watch(ctx, keyName(w.from), clientv3.WithRange(keyName(w.to)), clientv3.WithRev(w.start), clientv3.WithPrevKV()) {
+		if cause = resp.Err(); cause != nil {
+			break
+		}
+		n := notice{received: r.now(), revision: resp.Header.Revision}
+		for _, e := range resp.Events {
+			n.events = append(n.events, event{keyIndex(e.Kv.Key), e.Type == mvccpb.DELETE, toEntry(e.PrevKv), toEntry(e.Kv)})
+		}
+		r.mu.Lock()
+		w.notices = append(w.notices, n)
+		r.mu.Unlock()
+	}
+	if ctx.Err() == nil {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		w.failure = errors.Join(errors.New("it ended unasked"), cause)
+	}
+}
+
+func (w *watch) String() string {
+	return fmt.Sprintf("the watch of [%s, %s) from revision %d on connection %d", keyName(w.from), keyName(w.to), w.start, w.conn+1)
+}
+
+// reached returns the revision through which the watch was told everything.
+func (w *watch) reached() int64 {
+	if len(w.notices) == 0 {
+		return w.start - 1
+	}
+	return w.notices[len(w.notices)-1].revision
+}
+
+// verify requires each notice to hold exactly the events between the revision of
+// the one before and its own. That rules out gaps, repeats, disorder, split
+// revisions, and progress that is ahead or behind.
+func (w *watch) verify(past []entries) error {
+	through := w.start - 1
+	for _, n := range w.notices {
+		if n.revision < through || n.revision >= int64(len(past)) {
+			return fmt.Errorf("it was told of revision %d after %d, and the store ends at %d", n.revision, through, len(past)-1)
+		}
+		if want := w.eventsBetween(past, through, n.revision); !slices.Equal(n.events, want) {
+			return fmt.Errorf("after revision %d and through %d it got %+v, want %+v", through, n.revision, n.events, want)
+		}
+		through = n.revision
+	}
+	return w.failure
+}
+
+func (w *watch) eventsBetween(past []entries, after, through int64) (events []event) {
+	for revision := after + 1; revision <= through; revision++ {
+		for key := w.from; key < w.to; key++ {
+			switch before, now := past[revision-1][key], past[revision][key]; {
+			case now == before:
+			case now == entry{}:
+				events = append(events, event{key, true, before, entry{mod: revision}})
+			default:
+				events = append(events, event{key, false, before, now})
+			}
+		}
+	}
+	return events
+}
