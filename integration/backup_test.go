@@ -209,7 +209,7 @@ func TestRestoredLeasesStartAfreshAndExpire(t *testing.T) {
 func TestSnapshotIsOneMomentAndNeedsNoQuorum(t *testing.T) {
 	t.Parallel()
 	quorate := quorateProduct(t)
-	c := harness.Start(t, 2)
+	c := harness.Start(t, 2, harness.Steady)
 	s := at(t, c.Members[0])
 	for i := range 24 { // More than gRPC buffers for a client that does not read.
 		s.put(fmt.Sprint(i), strings.Repeat("v", 1<<20))

@@ -32,7 +32,7 @@ func TestMemberFarBehindCatchesUp(t *testing.T) {
 // catchUp writes while a member is down, and checks that it then holds the
 // same keys, history and leases as the others, and keeps them. It returns the member.
 func catchUp(t *testing.T, writes, valueSize int) *cluster.Member {
-	c := harness.Start(t, 3)
+	c := harness.Start(t, 3, harness.Steady)
 	leader := c.Leader()
 	laggard := c.Others(leader)[0]
 	s := at(t, laggard)

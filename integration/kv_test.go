@@ -225,9 +225,7 @@ func TestRequestsPastTheLimitsAreRefused(t *testing.T) {
 		"raised":  {[]string{"--max-request-bytes=6000000", "--max-txn-ops=1000"}, 6_000_000, 1000},
 	} {
 		t.Run(name, func(t *testing.T) {
-			// On a loaded machine, megabytes can take longer than the default time-outs.
-			patient := harness.Flags("--election-timeout=10000")
-			s := at(t, harness.Start(t, 3, patient, harness.Flags(limits.flags...)).Follower())
+			s := at(t, harness.Start(t, 3, harness.Steady, harness.Flags(limits.flags...)).Follower())
 			put := func(size int) error {
 				return errorOf(s.kv.Put(s.ctx, &pb.PutRequest{Key: []byte("big"), Value: make([]byte, size)}))
 			}

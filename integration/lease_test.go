@@ -187,14 +187,13 @@ func TestStockKeepAliveFindsTheNewLeader(t *testing.T) {
 	t.Parallel()
 	const ttl = 9 // the client renews after a third of it
 	c := harness.Start(t, 3)
-	leader := c.Leader()
-	id, _, _ := at(t, leader).leaseWith(ttl, "session")
+	id, _, _ := at(t, c.Leader()).leaseWith(ttl, "session")
 	renewals := harness.Must(c.Client().KeepAlive(harness.Context(t), id))(t)
 	first := <-renewals
 	if first == nil {
 		t.Fatal("the lease was never renewed")
 	}
-	leader.Kill()
+	c.Leader().Kill()
 	for renewal := range renewals {
 		equal(t, "the renewed TTL", renewal.TTL, ttl)
 		if renewal.RaftTerm > first.RaftTerm {

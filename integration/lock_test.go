@@ -242,7 +242,7 @@ func TestWaiterAtAStoppingMemberLeavesTheLine(t *testing.T) {
 	harness.QuorateOnly(t, "it may leave the waiter's key behind")
 	c := harness.Start(t, 3)
 	stopping := c.Follower()
-	s := at(t, c.Leader())
+	s := at(t, c.Others(stopping)[0])
 	holder, held := s.queue("/v3/lock/lock", "")
 	<-held
 	_, answer := at(t, stopping).queue("/v3/lock/lock", "")

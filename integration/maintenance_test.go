@@ -88,7 +88,7 @@ func TestRecoverFromAFullQuota(t *testing.T) {
 
 func TestMaintenanceUnderLoad(t *testing.T) {
 	t.Parallel()
-	c := harness.Start(t, 3)
+	c := harness.Start(t, 3, harness.Steady)
 	leader, follower, ctx := c.Leader(), c.Follower(), harness.Context(t)
 	s := at(t, leader)
 	empty := expectEqualHashes(t, c.Members...)
@@ -223,7 +223,7 @@ func TestSoundMembersRaiseNoAlarmWhileTheyWriteAndCompact(t *testing.T) {
 func TestStatusCommandSaysWhoseVotesAreMissing(t *testing.T) {
 	t.Parallel()
 	harness.QuorateOnly(t, "etcd has no such command")
-	c := harness.Start(t, 3)
+	c := harness.Start(t, 3, harness.Steady)
 	leader := c.Leader()
 	others := c.Others(leader)
 	leaderID, missing := hexOf(memberID(t, leader)), []string{hexOf(memberID(t, others[0])), hexOf(memberID(t, others[1]))}
@@ -236,6 +236,7 @@ func TestStatusCommandSaysWhoseVotesAreMissing(t *testing.T) {
 		Members       []struct{ Name string }
 		Stall         struct{ Missing []string }
 	}
+	at(t, others[0]).revision() // It has applied all that the members said of themselves.
 	harness.Check(t, json.Unmarshal([]byte(status("-w", "json").Stdout), &known))
 	equal(t, "the status", fmt.Sprint(known), "{1 "+leaderID+" [{m1} {m2} {m3}] {[]}}")
 

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc/codes"
 
@@ -126,10 +127,12 @@ func TestLearner(t *testing.T) {
 	learner.Resume()
 
 	promote(t, founder, learner)
-	if harness.SubjectIsEtcd() {
-		putEventually(t, learner, "k", "after") // etcd's learner hears of its promotion a moment later.
+	// A learner looks for its promotion for a second before it refuses. etcd's refuses at once.
+	asked := time.Now()
+	if _, err := s.kv.Put(ctx, &pb.PutRequest{Key: []byte("k")}); err != nil && time.Since(asked) < time.Second && !harness.SubjectIsEtcd() {
+		t.Errorf("a put right after the promotion: %v", err)
 	}
-	s.put("k", "after")
+	putEventually(t, learner, "k", "after")
 	harness.WantStatus(t, errorOf(members.MemberPromote(ctx, &pb.MemberPromoteRequest{ID: id})),
 		codes.FailedPrecondition, "etcdserver: can only promote a learner member")
 }
@@ -174,7 +177,12 @@ func TestChangesOfMembershipAreRefusedAsByEtcd(t *testing.T) {
 		expectEnd(t, dead, 0, removedNotice)
 	}
 
-	harness.Eventually(t, "the follower is removed", func(context.Context) error { return remove(aliveID) })
+	harness.Eventually(t, "the follower is removed", func(context.Context) error {
+		if err := remove(aliveID); !errors.Is(err, rpctypes.ErrGRPCMemberNotFound) { // An attempt that timed out may have done it.
+			return err
+		}
+		return nil
+	})
 	expectEnd(t, alive, 0, removedNotice)
 	harness.WantStatus(t, remove(memberID(t, leader)), codes.Unknown, "etcdserver: re-configuration failed due to not enough started members")
 }
@@ -264,7 +272,7 @@ func TestJoinerIsKilledAtAnyPointOfItsSnapshot(t *testing.T) {
 	t.Parallel()
 	harness.QuorateOnly(t, "it follows quorate's log")
 	random := mathrand.New(mathrand.NewPCG(harness.Seed(t), 0))
-	c := harness.Start(t, 1, harness.Steady)
+	c := harness.Start(t, 1)
 	founder, value := c.Members[0], make([]byte, 1<<20)
 	for i := range 24 {
 		rand.Read(value)

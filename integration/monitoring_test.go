@@ -100,7 +100,7 @@ func awaitMetric(t *testing.T, client *http.Client, url, prefix string, least fl
 
 func TestMetricsOfTheStandardDashboardAndAlertsFollowTheCluster(t *testing.T) {
 	t.Parallel()
-	c := harness.Start(t, 3, harness.Flags("--metrics=extensive", "--quota-backend-bytes=100000000"))
+	c := harness.Start(t, 3, harness.Steady, harness.Flags("--metrics=extensive", "--quota-backend-bytes=100000000"))
 	m, client := c.Leader(), webClient(t, nil)
 	at(t, m).put("k", strings.Repeat("v", 100_000))
 	at(t, m).get("k")

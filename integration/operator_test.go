@@ -82,6 +82,7 @@ func grow(t *testing.T, c *harness.Cluster, via *cluster.Member) *cluster.Member
 	m := announce(t, c, via, "--learner")
 	startLearner(t, m)
 	promote(t, via, m)
+	harness.Check(t, m.WaitReady(harness.Context(t))) // It may not have applied its promotion yet.
 	c.Leader()
 	return m
 }

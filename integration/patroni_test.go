@@ -154,7 +154,7 @@ func TestPatroniFailsOverWithItsPrimaryAndNotWithOurLeader(t *testing.T) {
 	two.await("select sum(n), pg_is_in_recovery() from notes", "1|t")
 
 	doomed := c.Leader()
-	s := at(t, c.Follower())
+	s := at(t, c.Others(doomed)[0])
 	before := s.get(patroniLeader).Kvs[0]
 	doomed.Kill()
 	c.Leader()
