@@ -48,42 +48,21 @@ func (e *Expiry) Run(ctx context.Context) {
 func (e *Expiry) lead(ctx context.Context, l consensus.Leadership) {
 	ticker := time.NewTicker(stepInterval)
 	defer ticker.Stop()
-	pause := func() bool {
+	tenure := e.State.Lead(e.ElectionTimeout)
+	defer tenure.End()
+	for {
+		if kind, body := tenure.Next(e.Log.Status().QuorumSilence); body != nil && e.propose(ctx, l.Term, kind, body) {
+			tenure.Applied()
+			continue
+		}
 		select {
 		case <-ticker.C:
-			return true
 		case <-l.Changed:
+			return
 		case <-ctx.Done():
-		}
-		return false
-	}
-
-	// Once the takeover is applied, so is all that earlier leaders logged.
-	for !e.propose(ctx, l.Term, commandpb.Kind_KIND_LEASE_TICK, &commandpb.LeaseTick{Takeover: true}) {
-		if !pause() {
 			return
 		}
 	}
-	e.setLeading(true)
-	defer e.setLeading(false)
-
-	r := reign{electionTimeout: e.ElectionTimeout}
-	for {
-		silence := e.Log.Status().QuorumSilence
-		var kind commandpb.Kind
-		var body proto.Message
-		e.State.with(func(t *table, now time.Time) { kind, body = r.step(t, now, silence) })
-		if progressed := body != nil && e.propose(ctx, l.Term, kind, body); !progressed && !pause() {
-			return
-		}
-	}
-}
-
-func (e *Expiry) setLeading(leading bool) {
-	e.State.with(func(t *table, now time.Time) {
-		t.leading = leading
-		t.clock.pause(false, now)
-	})
 }
 
 // propose reports success. A command that failed is made afresh at the next step.

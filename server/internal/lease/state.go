@@ -22,6 +22,9 @@ const (
 
 // State is the machine.Part for leases. It keeps the table and the store in step.
 type State struct {
+	// Now is the monotonic clock. Nil is time.Now.
+	Now func() time.Time
+
 	mu    sync.Mutex
 	table *table
 }
@@ -30,7 +33,11 @@ type State struct {
 func (s *State) with(f func(t *table, now time.Time)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	f(s.table, time.Now())
+	now := s.Now
+	if now == nil {
+		now = time.Now
+	}
+	f(s.table, now())
 }
 
 // Exists reports whether a lease has been granted and not revoked.
