@@ -12,12 +12,18 @@ import (
 
 // Range reads keys.
 func (s *Store) Range(ctx context.Context, req *pb.RangeRequest) (*pb.RangeResponse, error) {
+	return s.RangeWithin(ctx, req, nil)
+}
+
+// RangeWithin is Range, but ends with ErrNoRoom before the response outgrows its room.
+func (s *Store) RangeWithin(ctx context.Context, req *pb.RangeRequest, room Room) (*pb.RangeResponse, error) {
 	v, err := s.acquire()
 	if err != nil {
 		return nil, err
 	}
 	defer v.release()
 	r := v.reader(ctx)
+	r.room = room
 	return r.runRange(req)
 }
 
@@ -43,6 +49,11 @@ func (r *reader) runRange(req *pb.RangeRequest) (*pb.RangeResponse, error) {
 	if err != nil {
 		return nil, err
 	}
+	for i := 0; req.SortTarget == pb.RangeRequest_VALUE && i < len(rows); i++ {
+		if rows[i].value, err = r.value(rows[i].item, false); err != nil {
+			return nil, err
+		}
+	}
 	if !inKeyOrder(req) {
 		sortRows(rows, req)
 	}
@@ -62,25 +73,26 @@ func (r *reader) runRange(req *pb.RangeRequest) (*pb.RangeResponse, error) {
 // If they need no sorting, it stops one past the limit.
 func (r *reader) selectRows(req *pb.RangeRequest, rev Revision, rows []row) (_ []row, count int64, err error) {
 	keys, cut := span{req.Key, req.RangeEnd}, false
-	err = r.walk(keys, rev, func(it item) (err error) {
+	var weights scale
+	before, taken := r.weight, int64(0)
+	err = r.walk(keys, rev, func(it item) error {
 		count++
 		if !within(it.at.rev, req.MinModRevision, req.MaxModRevision) ||
 			!within(it.created, req.MinCreateRevision, req.MaxCreateRevision) {
 			return nil
 		}
-		selected := row{item: it}
-		if req.SortTarget == pb.RangeRequest_VALUE {
-			if selected.value, err = r.value(it, false); err != nil {
-				return err
-			}
+		if err := r.weigh(before + weights.add(it, req)); err != nil {
+			return err
 		}
-		rows = append(rows, selected)
-		if cut = req.Limit > 0 && int64(len(rows)) > req.Limit && inKeyOrder(req); cut {
+		if taken++; !r.onlyWeigh {
+			rows = append(rows, row{item: it})
+		}
+		if cut = req.Limit > 0 && taken > req.Limit && inKeyOrder(req); cut {
 			return errStop
 		}
 		return nil
 	})
-	if err == nil && cut {
+	if err == nil && cut && !r.onlyWeigh {
 		count, err = r.count(keys, rev)
 	}
 	return rows, count, err

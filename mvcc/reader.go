@@ -15,6 +15,10 @@ type reader struct {
 	gen   *generation
 	batch *Batch // nil in a view
 	steps int
+
+	room      Room
+	weight    int64 // of the response so far
+	onlyWeigh bool  // no row is kept
 }
 
 func (v *view) reader(ctx context.Context) reader {

@@ -15,18 +15,25 @@ func (b *Batch) Txn(r *pb.TxnRequest, a Apply) (*pb.TxnResponse, error) {
 		return nil, err
 	}
 	t := txn{reader: b.reader(), apply: a}
+	t.room = a.Room
 	resp, err := t.execute(r)
 	return resp, b.note(err)
 }
 
 // ReadTxn runs a transaction that has only ranges, all at one revision.
 func (s *Store) ReadTxn(ctx context.Context, r *pb.TxnRequest) (*pb.TxnResponse, error) {
+	return s.ReadTxnWithin(ctx, r, nil)
+}
+
+// ReadTxnWithin is ReadTxn, but ends with ErrNoRoom before the response outgrows its room.
+func (s *Store) ReadTxnWithin(ctx context.Context, r *pb.TxnRequest, room Room) (*pb.TxnResponse, error) {
 	v, err := s.acquire()
 	if err != nil {
 		return nil, err
 	}
 	defer v.release()
 	t := txn{reader: v.reader(ctx)}
+	t.room = room
 	return t.execute(r)
 }
 
@@ -39,6 +46,7 @@ type txn struct {
 	apply Apply
 	// succeeded holds the outcomes of the compares, in the order in which both passes meet them.
 	succeeded []bool
+	dropped   error // ErrResponseDropped, once the room has refused
 }
 
 func (t *txn) execute(r *pb.TxnRequest) (*pb.TxnResponse, error) {
@@ -47,7 +55,7 @@ func (t *txn) execute(r *pb.TxnRequest) (*pb.TxnResponse, error) {
 	}
 	resp, err := t.run(r)
 	if err != nil || t.apply.Quiet {
-		return nil, err
+		return nil, cmp.Or(err, t.dropped)
 	}
 	resp.Header.Revision = int64(t.revision)
 	return resp, nil
@@ -127,18 +135,36 @@ func (t *txn) runOp(op *pb.RequestOp) (*pb.ResponseOp, error) {
 			return nil, nil
 		}
 		resp, err := t.runRange(op.RequestRange)
+		if t.batch != nil && errors.Is(err, ErrNoRoom) {
+			t.dropResponse()
+			return nil, nil
+		}
 		return &pb.ResponseOp{Response: &pb.ResponseOp_ResponseRange{ResponseRange: resp}}, err
 	case *pb.RequestOp_RequestPut:
 		resp, err := t.batch.runPut(op.RequestPut, t.apply)
 		return &pb.ResponseOp{Response: &pb.ResponseOp_ResponsePut{ResponsePut: resp}}, err
 	case *pb.RequestOp_RequestDeleteRange:
-		resp, err := t.batch.runDelete(op.RequestDeleteRange, t.apply)
+		resp, err := t.deleteRange(op.RequestDeleteRange)
 		return &pb.ResponseOp{Response: &pb.ResponseOp_ResponseDeleteRange{ResponseDeleteRange: resp}}, err
 	case *pb.RequestOp_RequestTxn:
 		resp, err := t.run(op.RequestTxn)
 		return &pb.ResponseOp{Response: &pb.ResponseOp_ResponseTxn{ResponseTxn: resp}}, err
 	}
 	return &pb.ResponseOp{}, nil
+}
+
+// dropResponse lets the writes go on as on a member where nobody waits for them.
+func (t *txn) dropResponse() { t.apply.Quiet, t.dropped = true, ErrResponseDropped }
+
+func (t *txn) deleteRange(r *pb.DeleteRangeRequest) (*pb.DeleteRangeResponse, error) {
+	if r.PrevKv && !t.apply.Quiet {
+		if err := t.weighPrevious(span{r.Key, r.RangeEnd}); errors.Is(err, ErrNoRoom) {
+			t.dropResponse()
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	return t.batch.runDelete(r, t.apply)
 }
 
 // holds tells whether a compare is true of every key in its span. A span without keys is

@@ -60,11 +60,15 @@ func newEvent(c *change) *event {
 
 // weight is about the memory that the event holds, with prev_kv or without.
 func (e *event) weight(withPrev bool) int64 {
+	return eventWeight(int64(len(e.plain)), e.prevSize, withPrev)
+}
+
+func eventWeight(size, prevSize int64, withPrev bool) int64 {
 	const overhead = 160
 	if withPrev {
-		return 2*int64(len(e.plain)) + e.prevSize + overhead
+		return 2*size + prevSize + overhead
 	}
-	return int64(len(e.plain)) + overhead
+	return size + overhead
 }
 
 // encoded returns the event as a field of a WatchResponse.

@@ -12,17 +12,24 @@ const maxResponseBytes = 1 << 20
 // Next waits for responses and returns them in the order in which they must be sent.
 // The slice is valid until the next call. After an error the stream must be closed.
 func (s *WatchStream) Next(ctx context.Context) ([]WatchResponse, error) {
+	responses, _, err := s.NextWithin(ctx, nil)
+	return responses, err
+}
+
+// NextWithin is Next, but asks room for a revision that is larger than a stream's queue. If
+// that refuses, it returns no responses but the bytes that the next call should have room for.
+func (s *WatchStream) NextWithin(ctx context.Context, room Room) (_ []WatchResponse, wanted int64, err error) {
 	clear(s.responses)
-	s.responses = s.responses[:0]
-	for {
+	s.responses, s.room = s.responses[:0], room
+	for s.wanted == 0 {
 		again, err := s.collect()
 		switch {
 		case err != nil:
-			return nil, err
+			return nil, 0, err
 		case len(s.responses) > 0:
-			return s.responses, nil
+			return s.responses, 0, nil
 		case ctx.Err() != nil:
-			return nil, ctx.Err()
+			return nil, 0, ctx.Err()
 		case again:
 			continue
 		}
@@ -33,6 +40,8 @@ func (s *WatchStream) Next(ctx context.Context) ([]WatchResponse, error) {
 		case <-s.store.closed:
 		}
 	}
+	wanted, s.wanted = s.wanted, 0
+	return nil, wanted, nil
 }
 
 // collect adds to s.responses what is due, and tells whether a watch may still lag.

@@ -13,6 +13,8 @@ type replay struct {
 	view    *view
 	from    Revision
 	members []*replayed
+	room    Room
+	wanted  int64 // the weight of a read that room refused
 }
 
 // replayed is a watch's part in a replay.
@@ -40,7 +42,7 @@ func (s *WatchStream) planReplay() (*replay, error) {
 	}
 	// Starting at the oldest gathers all watches into one read. Starting at the newest, every
 	// other turn, spares those that are nearly there the wait.
-	r := &replay{view: v, from: oldest}
+	r := &replay{view: v, from: oldest, room: s.room}
 	if s.turn++; s.turn%2 == 0 {
 		r.from = newest
 	}
@@ -66,6 +68,9 @@ func (s *WatchStream) runReplay(r *replay) error {
 	if err != nil {
 		return err
 	}
+	if s.wanted = r.wanted; r.wanted > 0 {
+		s.turn-- // The next replay has the room, so it must be this one again.
+	}
 	if through < r.view.revision {
 		s.hub.mu.Lock()
 		for _, m := range r.members {
@@ -85,7 +90,8 @@ func (s *WatchStream) runReplay(r *replay) error {
 	return nil
 }
 
-// read gives the members their events, and returns the last revision that it covered.
+// read gives the members their events, and returns the last revision that it covered. If room
+// refuses, it covers none, and goes on only to find the weight.
 func (r *replay) read() (through Revision, err error) {
 	var index watchIndex
 	members, anyPrevKV := make(map[*watch]*replayed, len(r.members)), false
@@ -106,18 +112,38 @@ func (r *replay) read() (through Revision, err error) {
 			c.prev = position{} // compacted, whether or not the sweep has come by
 		}
 		var e *event
+		weighed := false
 		index.match(c.key, func(w *watch) {
 			m := members[w]
 			if c.at.rev < m.from || !w.wants(c) {
 				return
 			}
+			if kept += queueEntryBytes; !weighed {
+				kept, weighed = kept+eventWeight(c.size, c.prevSize, anyPrevKV), true
+			}
+			if !r.keeps(kept) {
+				return
+			}
 			if e == nil {
 				e = newEvent(c)
-				kept += e.weight(anyPrevKV)
 			}
-			m.events, kept = append(m.events, e), kept+queueEntryBytes
+			m.events = append(m.events, e)
 		})
 		return nil
 	})
+	if r.wanted > 0 {
+		for _, m := range r.members {
+			m.events = nil
+		}
+		through = r.from - 1
+	}
 	return through, err
+}
+
+// keeps tells whether the events may reach a weight.
+func (r *replay) keeps(weight int64) bool {
+	if r.wanted > 0 || weight > maxQueuedBytes && r.room != nil && !r.room.Fits(weight) {
+		r.wanted = weight
+	}
+	return r.wanted == 0
 }

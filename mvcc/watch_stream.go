@@ -54,6 +54,8 @@ type WatchStream struct {
 	taken     []outgoing
 	responses []WatchResponse
 	turn      int
+	room      Room
+	wanted    int64 // what the room has refused, if Next has yet to tell
 }
 
 // outgoing is an answer to a request or, if watch is set, the events of that watch.

@@ -1,6 +1,8 @@
 package mvcc
 
 import (
+	"cmp"
+
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 )
@@ -11,6 +13,9 @@ type Apply struct {
 	Quiet bool
 	// LeaseExists tells whether a put may name a lease. If it is nil, all leases exist.
 	LeaseExists func(LeaseID) bool
+	// Room bounds the ranges and deleted keys in the response. Past it the effects are the same,
+	// and the error is ErrResponseDropped.
+	Room Room
 }
 
 func header(rev Revision) *pb.ResponseHeader { return &pb.ResponseHeader{Revision: int64(rev)} }
@@ -68,8 +73,10 @@ func (b *Batch) DeleteRange(r *pb.DeleteRangeRequest, a Apply) (*pb.DeleteRangeR
 	if err := b.startRequest(); err != nil {
 		return nil, err
 	}
-	resp, err := b.runDelete(r, a)
-	return resp, b.note(err)
+	t := txn{reader: b.reader(), apply: a}
+	t.room = a.Room
+	resp, err := t.deleteRange(r)
+	return resp, cmp.Or(b.note(err), t.dropped)
 }
 
 func (b *Batch) runDelete(r *pb.DeleteRangeRequest, a Apply) (*pb.DeleteRangeResponse, error) {
