@@ -14,7 +14,7 @@ func (m *member) addGateway(routes *http.ServeMux, rpcs *grpc.Server) {
 	if !m.cfg.Gateway {
 		return
 	}
-	json := gateway.New(m.cfg.MaxRequestBytes)
+	json := gateway.New(m.cfg.MaxRequestBytes, m.answers)
 	routes.Handle(gateway.Prefix, json)
 	routes.Handle(gateway.OldPrefix, json)
 	served := make(chan struct{})

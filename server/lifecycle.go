@@ -14,6 +14,7 @@ import (
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/proto/commandpb"
+	"github.com/quorate-db/quorate/server/internal/budget"
 	"github.com/quorate-db/quorate/server/internal/listen"
 	"github.com/quorate-db/quorate/server/internal/rpc"
 	"github.com/quorate-db/quorate/server/internal/web"
@@ -24,13 +25,13 @@ const drainTimeout = 2 * time.Second
 
 // serve answers on the client ports until close.
 func (m *member) serve() {
-	rpcs := rpc.NewServer(m.gate, m.cfg.MaxRequestBytes, append(connectionOptions(m.cfg), grpc.ForceServerCodecV2(m.meter.Codec(rpc.Codec())))...)
+	rpcs := rpc.NewServer(m.gate, m.cfg.MaxRequestBytes, append(connectionOptions(m.cfg), grpc.ForceServerCodecV2(m.meter.Codec(budget.Codec(rpc.Codec()))))...)
 	m.rpcs = rpcs
-	m.addServices(m.meter.Registrar(rpcs))
+	m.addServices(budget.Registrar(m.meter.Registrar(rpcs)))
 	routes := m.routes()
 	m.addGateway(routes, rpcs)
-	pages := web.NewServer(m.guard(routes), m.cfg.MaxStreams, m.log)
-	monitors := web.NewServer(m.monitorRoutes(), m.cfg.MaxStreams, m.log)
+	pages := web.NewServer(m.guard(routes), streamLimit(m.cfg), m.log)
+	monitors := web.NewServer(m.monitorRoutes(), streamLimit(m.cfg), m.log)
 
 	var (
 		serving   sync.WaitGroup
@@ -130,6 +131,7 @@ func (m *member) becomeReady(ctx context.Context, announce func()) {
 	announce()
 	m.gate.Open()
 	m.log.Info("ready to serve client requests", zap.Strings("client-urls", profile.ClientUrls))
+	m.store.Repaired()
 }
 
 // handOver spares the cluster an election when its leader stops.

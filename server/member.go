@@ -3,7 +3,6 @@ package server
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"slices"
 	"sync"
@@ -17,6 +16,7 @@ import (
 	"github.com/quorate-db/quorate/server/internal/alarm"
 	"github.com/quorate-db/quorate/server/internal/auth"
 	"github.com/quorate-db/quorate/server/internal/bootstrap"
+	"github.com/quorate-db/quorate/server/internal/budget"
 	"github.com/quorate-db/quorate/server/internal/cluster"
 	"github.com/quorate-db/quorate/server/internal/config"
 	"github.com/quorate-db/quorate/server/internal/hashcheck"
@@ -33,6 +33,7 @@ type member struct {
 	cfg      *config.Config
 	log      *zap.Logger
 	logFiles []io.Closer
+	folder   *consensus.Folder
 	identity consensus.Identity
 	folderID consensus.FolderID
 
@@ -48,6 +49,7 @@ type member struct {
 	node     *replica.Node
 	replica  *replica.Replica
 	gate     *rpc.Gate
+	answers  *budget.Answers
 	rpcs     *grpc.Server
 
 	// cleanups undo the start, in reverse.
@@ -78,12 +80,14 @@ func (m *member) open() (err error) {
 		return err
 	}
 
-	if m.store, err = mvcc.Open(folder.StoreDir(), mvcc.Options{Log: storeLog(m.log)}); err != nil {
-		return fmt.Errorf("opening the store: %w", err)
+	if err := m.openStore(folder); err != nil {
+		return err
 	}
-	m.onClose(m.store.Close)
 
-	keys, leases := m.users.Guard(kv.NewApplier(m.leases.Exists)), m.users.Guard(&m.leases)
+	m.answers = budget.NewAnswers(int64(m.cfg.AnswerBytes), m.log)
+	writes := kv.NewApplier(m.leases.Exists)
+	writes.Room = mvcc.FixedRoom(m.answers.Largest())
+	keys, leases := m.users.Guard(writes), m.users.Guard(&m.leases)
 	state, err := machine.New(m.store, m.alarms.Guard(keys), m.alarms.Guard(leases), m.users, &m.profiles, &m.alarms)
 	if err != nil {
 		return err
@@ -92,6 +96,7 @@ func (m *member) open() (err error) {
 		return err
 	}
 	m.onClose(m.node.Stop)
+	m.spawn(m.stopWithStore)
 
 	m.replica = replica.New(replica.Config{
 		Node: m.node, Store: m.store, Cluster: m.identity.Cluster, Member: m.identity.Member, Timeout: m.cfg.RequestTimeout(),

@@ -61,11 +61,12 @@ func (m *member) compactBy(policy autocompact.Policy) {
 // addChecks sets up what requests must pass, and the answers to peers, once the node runs.
 func (m *member) addChecks() {
 	m.gate.LimitLearner(m.node)
+	m.gate.LimitCalls(m.cfg.MaxCalls)
 	if m.cfg.QuotaBytes > 0 {
 		quota := &alarm.Quota{
 			Bytes: int64(m.cfg.QuotaBytes), Self: m.identity.Member, Store: m.store, Alarms: &m.alarms, Log: m.replica, Logger: m.log,
 		}
-		m.replica.Screen(quota.Admit)
+		m.replica.Screen(quota)
 	}
 	m.hashes.Store(&hashcheck.Checker{Log: m.replica, Store: m.store, Ask: m.node.Ask, Logger: m.log})
 }

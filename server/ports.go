@@ -10,9 +10,21 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/keepalive"
 
+	"github.com/quorate-db/quorate/server/internal/budget"
 	"github.com/quorate-db/quorate/server/internal/config"
 	"github.com/quorate-db/quorate/server/internal/listen"
+	"github.com/quorate-db/quorate/server/internal/rpc"
 	"github.com/quorate-db/quorate/server/internal/secure"
+)
+
+const (
+	maxMonitors = 256
+	// intakeBytes bounds the large requests that are arriving, as the log bounds those that it has.
+	intakeBytes = 128 << 20
+	// maxStreams bounds the small answers that one client can leave unread.
+	maxStreams = 1 << 16
+	// maxHeaderBytes is net/http's limit too.
+	maxHeaderBytes = 1 << 20
 )
 
 // ports is where a member listens, and with which certificates.
@@ -29,18 +41,21 @@ func (m *member) openPorts() (err error) {
 	if p.peerTLS, err = secure.ForPeers(m.cfg, m.log); err != nil {
 		return err
 	}
+	// Metrics have a limit of their own, so that a member that refuses clients can be looked at.
+	clients, monitors := listen.NewLimit(m.cfg.MaxConnections, m.log), listen.NewLimit(maxMonitors, m.log)
 	for _, group := range []struct {
 		flag      string
 		urls      config.URLs
 		tls       *tls.Config
+		limit     *listen.Limit
 		listeners *[]net.Listener
 	}{
-		{"listen-client-urls", m.cfg.ListenClientURLs, p.clientTLS.ClientPort(), &p.client},
-		{"listen-client-http-urls", m.cfg.ListenHTTPURLs, p.clientTLS.ClientPort(), &p.http},
-		{"listen-metrics-urls", m.cfg.ListenMetricsURLs, p.clientTLS.ClientPort(), &p.metrics},
-		{"listen-peer-urls", m.cfg.ListenPeerURLs, p.peerTLS.PeerPort(), &p.peers},
+		{"listen-client-urls", m.cfg.ListenClientURLs, p.clientTLS.ClientPort(), clients, &p.client},
+		{"listen-client-http-urls", m.cfg.ListenHTTPURLs, p.clientTLS.ClientPort(), clients, &p.http},
+		{"listen-metrics-urls", m.cfg.ListenMetricsURLs, p.clientTLS.ClientPort(), monitors, &p.metrics},
+		{"listen-peer-urls", m.cfg.ListenPeerURLs, p.peerTLS.PeerPort(), nil, &p.peers},
 	} {
-		listeners, err := listen.Open(group.flag, group.urls, listen.Options{TLS: group.tls, ReusePort: m.cfg.ReusePort})
+		listeners, err := listen.Open(group.flag, group.urls, listen.Options{TLS: group.tls, ReusePort: m.cfg.ReusePort, Limit: group.limit})
 		if err != nil {
 			return err
 		}
@@ -52,15 +67,24 @@ func (m *member) openPorts() (err error) {
 
 func (p *ports) saveCertificates() error { return cmp.Or(p.clientTLS.Save(), p.peerTLS.Save()) }
 
+func streamLimit(cfg *config.Config) int {
+	if cfg.Given("max-concurrent-streams") {
+		return cfg.MaxStreams
+	}
+	return maxStreams
+}
+
 // connectionOptions are the flags that bear on a client's gRPC connection.
 func connectionOptions(cfg *config.Config) []grpc.ServerOption {
 	pings := keepalive.ServerParameters{Time: cfg.KeepaliveEvery, Timeout: cfg.KeepaliveWithin}
 	if pings.Time == 0 || pings.Timeout == 0 {
 		pings.Time = math.MaxInt64 // never
 	}
+	intake := budget.NewIntake(intakeBytes, rpc.MaxMessageBytes(cfg.MaxRequestBytes))
 	return []grpc.ServerOption{
-		grpc.Creds(listen.Credentials{}),
-		grpc.MaxConcurrentStreams(uint32(cfg.MaxStreams)),
+		grpc.Creds(intake.Credentials(listen.Credentials{})),
+		grpc.MaxConcurrentStreams(uint32(streamLimit(cfg))),
+		grpc.MaxHeaderListSize(maxHeaderBytes),
 		grpc.KeepaliveParams(pings),
 		// gRPC would take zero for five minutes.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: max(cfg.KeepaliveMinTime, time.Nanosecond)}),

@@ -22,9 +22,9 @@ func (m *member) addServices(to grpc.ServiceRegistrar) {
 	m.addAuth(to)
 
 	keys := &kv.Service{
-		Log: m.auth, Guard: m.auth, Store: m.store, MaxRequestBytes: m.cfg.MaxRequestBytes, MaxTxnOps: m.cfg.MaxTxnOps,
+		Log: m.auth, Guard: m.auth, Store: m.store, Answers: m.answers, MaxRequestBytes: m.cfg.MaxRequestBytes, MaxTxnOps: m.cfg.MaxTxnOps,
 	}
-	pb.RegisterKVServer(to, keys)
+	keys.Register(to)
 
 	leases := &lease.Service{Log: m.auth, Guard: m.auth, State: &m.leases, Store: m.store, MinTTL: m.cfg.MinLeaseTTL()}
 	pb.RegisterLeaseServer(to, leases)
@@ -32,7 +32,8 @@ func (m *member) addServices(to grpc.ServiceRegistrar) {
 
 	watches := &watch.Service{
 		Store: m.store, Stamp: m.replica.Stamp, Opened: m.node.Watch, Permit: m.auth.PermitWatch,
-		ProgressInterval: m.cfg.WatchProgressInterval, FragmentBytes: rpc.MaxMessageBytes(m.cfg.MaxRequestBytes), MaxWatches: watch.MaxWatches,
+		ProgressInterval: m.cfg.WatchProgressInterval, FragmentBytes: rpc.MaxMessageBytes(m.cfg.MaxRequestBytes),
+		MaxWatches: int64(m.cfg.MaxWatches), Answers: m.answers,
 	}
 	pb.RegisterWatchServer(to, watches)
 

@@ -43,7 +43,7 @@ func refusal(alarm pb.AlarmType, kind commandpb.Kind, body []byte) error {
 		return rpctypes.ErrGRPCNoSpace
 	case kind == commandpb.Kind_KIND_TXN:
 		// One that is malformed is left to its handler.
-		if txn := new(pb.TxnRequest); proto.Unmarshal(body, txn) == nil && cost(txn) > 0 {
+		if txn := new(pb.TxnRequest); proto.Unmarshal(body, txn) == nil && cost(txn, func([]byte) int64 { return 0 }) > 0 {
 			return rpctypes.ErrGRPCNoSpace
 		}
 	}

@@ -28,6 +28,8 @@ type Config struct {
 	MaxRequestBytes int
 	MaxTxnOps       int
 
+	AnswerBytes, MaxCalls, MaxWatches, MaxConnections int
+
 	Security
 	Serving
 	Monitoring

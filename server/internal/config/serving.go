@@ -31,7 +31,7 @@ func servingSettings(s *Serving) section {
 			"Set SO_REUSEPORT, so that another process may listen on the same ports."},
 		idle("socket-reuse-address", boolean(new(bool)), "SO_REUSEADDR is always set."),
 		{"max-concurrent-streams", number(&s.MaxStreams, 0, math.MaxUint32), "4294967295",
-			"The most calls that one connection may have open."},
+			"The most calls that one connection may have open. Unless this is set, 65536."},
 		{"grpc-keepalive-min-time", duration(&s.KeepaliveMinTime), "5s",
 			"A client that pings more often is disconnected. With 0, none is while it has a call open."},
 		{"grpc-keepalive-interval", duration(&s.KeepaliveEvery), "2h",

@@ -7,12 +7,15 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync/atomic"
 
 	"github.com/gorilla/websocket"
 	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/test/bufconn"
+
+	"github.com/quorate-db/quorate/server/internal/budget"
 )
 
 const (
@@ -34,12 +37,15 @@ type Gateway struct {
 	conn     *grpc.ClientConn
 	maxBytes int64           // of one request's JSON
 	duplex   map[string]bool // the routes whose body is a stream of requests
+	answers  *budget.Answers
+	bodies   atomic.Int64 // see maxBodiesBytes
 }
 
 // New returns a gateway to the gRPC server that serves its Listener.
-func New(maxRequestBytes int) *Gateway {
+func New(maxRequestBytes int, answers *budget.Answers) *Gateway {
 	g := &Gateway{
-		mux:      runtime.NewServeMux(runtime.WithMarshalerOption(runtime.MIMEWildcard, spelling)),
+		mux:      runtime.NewServeMux(runtime.WithMarshalerOption(runtime.MIMEWildcard, spelling), runtime.WithMetadata(relayMetadata)),
+		answers:  answers,
 		pipe:     bufconn.Listen(pipeBytes),
 		maxBytes: 2*int64(maxRequestBytes) + bodySlack,
 		duplex:   map[string]bool{},

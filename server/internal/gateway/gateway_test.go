@@ -10,9 +10,12 @@ import (
 
 	"github.com/gorilla/websocket"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.uber.org/zap"
 	"golang.org/x/text/encoding/unicode"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
+
+	"github.com/quorate-db/quorate/server/internal/budget"
 )
 
 // echo answers a put with the lengths of its key and its token, and a keepalive with its ID.
@@ -35,18 +38,22 @@ func (echo) LeaseKeepAlive(stream pb.Lease_LeaseKeepAliveServer) error {
 	return nil
 }
 
-func start(t *testing.T) (url string) {
-	g, rpcs := New(0), grpc.NewServer()
+func serve(t testing.TB) *Gateway {
+	g, rpcs := New(0, budget.NewAnswers(1<<20, zap.NewNop())), grpc.NewServer()
 	g.maxBytes = 2000
 	pb.RegisterKVServer(rpcs, echo{})
 	pb.RegisterLeaseServer(rpcs, echo{})
 	go func() { _ = rpcs.Serve(g.Listener()) }()
-	pages := httptest.NewServer(g)
 	t.Cleanup(func() {
-		pages.Close()
 		rpcs.Stop()
 		g.Close()
 	})
+	return g
+}
+
+func start(t *testing.T) (url string) {
+	pages := httptest.NewServer(serve(t))
+	t.Cleanup(pages.Close)
 	return pages.URL
 }
 

@@ -42,17 +42,6 @@ func asUTF8(body io.Reader) io.ReadCloser {
 	return io.NopCloser(transform.NewReader(body, unicode.BOMOverride(transform.Nop)))
 }
 
-// serveWhole reads all of the body before the call begins.
-func (g *Gateway) serveWhole(w http.ResponseWriter, r *http.Request) {
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, g.maxBytes))
-	if err != nil {
-		runtime.HTTPError(r.Context(), g.mux, spelling, w, r, badRequest(err))
-		return
-	}
-	r.Body = asUTF8(bytes.NewReader(body))
-	g.mux.ServeHTTP(w, r)
-}
-
 // serveDuplex answers while the body is still arriving.
 func (g *Gateway) serveDuplex(w http.ResponseWriter, r *http.Request) {
 	if r.ProtoMajor == 1 {
@@ -63,7 +52,7 @@ func (g *Gateway) serveDuplex(w http.ResponseWriter, r *http.Request) {
 		defer func() { _ = control.SetReadDeadline(time.Now()) }()
 	}
 	r.Body = asUTF8(r.Body)
-	g.mux.ServeHTTP(w, r)
+	g.dispatch(w, r)
 }
 
 // requests decodes a body of any number of requests, each of a bounded size.

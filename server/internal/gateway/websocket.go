@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/gorilla/websocket"
+
+	"github.com/quorate-db/quorate/server/internal/budget"
 )
 
 // goodbyeTimeout is how long a WebSocket's closing message may take to leave.
@@ -46,9 +48,10 @@ func (g *Gateway) serveWebSocket(w http.ResponseWriter, r *http.Request) {
 		}
 	})
 
-	post := r.WithContext(ctx)
+	post, relay := g.relayed(r.WithContext(ctx), func() { socket.Close() })
+	defer relay.Close()
 	post.Method, post.Body = http.MethodPost, asUTF8(body)
-	answer := &socketWriter{socket: socket, header: http.Header{}}
+	answer := &socketWriter{socket: socket, relay: relay, header: http.Header{}}
 	g.mux.ServeHTTP(answer, post)
 	answer.Flush()
 
@@ -61,6 +64,7 @@ func (g *Gateway) serveWebSocket(w http.ResponseWriter, r *http.Request) {
 // socketWriter is a ResponseWriter whose every Flush sends a message.
 type socketWriter struct {
 	socket  *websocket.Conn
+	relay   *budget.Relay
 	header  http.Header
 	pending bytes.Buffer
 	err     error
@@ -78,7 +82,18 @@ func (w *socketWriter) Write(data []byte) (int, error) {
 
 func (w *socketWriter) Flush() {
 	if line := bytes.TrimSpace(w.pending.Bytes()); len(line) > 0 && w.err == nil {
-		w.err = w.socket.WriteMessage(websocket.TextMessage, line)
+		w.err = w.send(line)
 	}
-	w.pending.Reset()
+	w.pending = bytes.Buffer{}
+}
+
+func (w *socketWriter) send(line []byte) error {
+	message, err := w.socket.NextWriter(websocket.TextMessage)
+	if err != nil {
+		return err
+	}
+	if _, err := w.relay.Write(message, line); err != nil {
+		return err
+	}
+	return w.relay.Send(message.Close)
 }

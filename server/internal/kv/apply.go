@@ -10,6 +10,9 @@ import (
 
 // Applier is the machine.Part for writes to keys.
 type Applier struct {
+	// Room bounds a response, should the store have outgrown the room that its request waited for.
+	Room mvcc.Room
+
 	leaseExists func(mvcc.LeaseID) bool
 	scratch     pb.PutRequest
 }
@@ -33,7 +36,7 @@ func (a *Applier) Handlers() map[commandpb.Kind]machine.Handler {
 }
 
 func (a *Applier) options(c *machine.Command) mvcc.Apply {
-	return mvcc.Apply{Quiet: !c.Awaited, LeaseExists: a.leaseExists}
+	return mvcc.Apply{Quiet: !c.Awaited, LeaseExists: a.leaseExists, Room: a.Room}
 }
 
 func (a *Applier) put(c *machine.Command) (machine.Result, error) {

@@ -3,6 +3,7 @@ package kv
 import (
 	"cmp"
 	"context"
+	"errors"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/protobuf/proto"
@@ -10,6 +11,7 @@ import (
 	"github.com/quorate-db/quorate/mvcc"
 	"github.com/quorate-db/quorate/proto/commandpb"
 	"github.com/quorate-db/quorate/server/internal/auth"
+	"github.com/quorate-db/quorate/server/internal/budget"
 	"github.com/quorate-db/quorate/server/internal/replica"
 )
 
@@ -24,45 +26,30 @@ type Service struct {
 	Log             replica.Log
 	Guard           Guard
 	Store           *mvcc.Store
+	Answers         *budget.Answers
 	MaxRequestBytes int
 	MaxTxnOps       int
 }
 
-// Range implements pb.KVServer.
-func (s *Service) Range(ctx context.Context, r *pb.RangeRequest) (*pb.RangeResponse, error) {
+func (s *Service) serveRange(ctx context.Context, r *pb.RangeRequest) (response *pb.RangeResponse, claim *budget.Claim, err error) {
 	if err := checkRange(r); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	pass, err := s.admit(ctx, r, r.Serializable)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	response, err := s.Store.Range(ctx, r)
+	if err = mvcc.ErrNoRoom; len(r.RangeEnd) == 0 {
+		response, err = s.Store.RangeWithin(ctx, r, budget.Small)
+	}
+	if errors.Is(err, mvcc.ErrNoRoom) {
+		response, claim, err = readWithin(ctx, s, rangeOp(r), func(room mvcc.Room) (*pb.RangeResponse, error) { return s.Store.RangeWithin(ctx, r, room) })
+	}
 	if err := cmp.Or(pass.Confirm(ctx), err); err != nil {
-		return nil, err
+		return nil, claim, err
 	}
 	s.Log.Stamp(response.Header)
-	return response, nil
-}
-
-// RangeStream implements pb.KVServer.
-func (s *Service) RangeStream(r *pb.RangeRequest, stream pb.KV_RangeStreamServer) error {
-	if err := checkRangeStream(r); err != nil {
-		return err
-	}
-	pass, err := s.admit(stream.Context(), r, r.Serializable)
-	if err != nil {
-		return err
-	}
-	return s.Store.RangeStream(stream.Context(), r, s.MaxRequestBytes, func(chunk *pb.RangeResponse) error {
-		if err := pass.Confirm(stream.Context()); err != nil {
-			return err
-		}
-		if chunk.Header != nil {
-			s.Log.Stamp(chunk.Header)
-		}
-		return stream.Send(&pb.RangeStreamResponse{RangeResponse: chunk})
-	})
+	return response, claim, nil
 }
 
 // Put implements pb.KVServer.
@@ -73,33 +60,43 @@ func (s *Service) Put(ctx context.Context, r *pb.PutRequest) (*pb.PutResponse, e
 	return write[*pb.PutResponse](ctx, s, commandpb.Kind_KIND_PUT, r)
 }
 
-// DeleteRange implements pb.KVServer.
-func (s *Service) DeleteRange(ctx context.Context, r *pb.DeleteRangeRequest) (*pb.DeleteRangeResponse, error) {
-	if err := checkDeleteRange(r); err != nil {
-		return nil, err
+func (s *Service) serveDeleteRange(ctx context.Context, r *pb.DeleteRangeRequest) (response *pb.DeleteRangeResponse, claim *budget.Claim, err error) {
+	if err = checkDeleteRange(r); err == nil && r.PrevKv && len(r.RangeEnd) > 0 {
+		claim, err = s.roomForWrite(ctx, deleteOp(r))
 	}
-	return write[*pb.DeleteRangeResponse](ctx, s, commandpb.Kind_KIND_DELETE_RANGE, r)
+	if err == nil {
+		response, err = write[*pb.DeleteRangeResponse](ctx, s, commandpb.Kind_KIND_DELETE_RANGE, r)
+	}
+	return response, claim, err
 }
 
-// Txn implements pb.KVServer.
-func (s *Service) Txn(ctx context.Context, r *pb.TxnRequest) (*pb.TxnResponse, error) {
+func (s *Service) serveTxn(ctx context.Context, r *pb.TxnRequest) (response *pb.TxnResponse, claim *budget.Claim, err error) {
 	if err := checkTxn(r, s.MaxTxnOps); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	readOnly, serializable := classify(r)
-	if !readOnly {
-		return write[*pb.TxnResponse](ctx, s, commandpb.Kind_KIND_TXN, r)
+	if readOnly, serializable := classify(r); readOnly {
+		return s.readTxn(ctx, r, serializable)
 	}
+	if keysReturned(r) > fewKeys {
+		claim, err = s.roomForWrite(ctx, txnOp(r))
+	}
+	if err == nil {
+		response, err = write[*pb.TxnResponse](ctx, s, commandpb.Kind_KIND_TXN, r)
+	}
+	return response, claim, err
+}
+
+func (s *Service) readTxn(ctx context.Context, r *pb.TxnRequest, serializable bool) (*pb.TxnResponse, *budget.Claim, error) {
 	pass, err := s.admit(ctx, r, serializable)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	response, err := s.Store.ReadTxn(ctx, r)
+	response, claim, err := readWithin(ctx, s, txnOp(r), func(room mvcc.Room) (*pb.TxnResponse, error) { return s.Store.ReadTxnWithin(ctx, r, room) })
 	if err := cmp.Or(pass.Confirm(ctx), err); err != nil {
-		return nil, err
+		return nil, claim, err
 	}
 	s.Log.Stamp(response.Header)
-	return response, nil
+	return response, claim, nil
 }
 
 // Compact implements pb.KVServer.

@@ -23,6 +23,8 @@ type Options struct {
 	// TLS is for the URLs that ask for it.
 	TLS       *tls.Config
 	ReusePort bool
+	// Limit may be nil.
+	Limit *Limit
 }
 
 // Open listens on all of the URLs, or on none. The error names the flag that they came from.
@@ -41,6 +43,9 @@ func Open(flag string, urls []*url.URL, options Options) ([]net.Listener, error)
 				err = call.Err
 			}
 			return nil, fmt.Errorf("cannot listen on %s (--%s): %w", u, flag, err)
+		}
+		if options.Limit != nil {
+			l = limitedListener{l, options.Limit}
 		}
 		if shared {
 			l = sharedPort{l, options.TLS}

@@ -27,7 +27,8 @@ func (c *Command) Header() *pb.ResponseHeader {
 	return &pb.ResponseHeader{Revision: int64(c.Batch.Revision())}
 }
 
-// Result is a command's answer to its client. Err means that it was refused and changed nothing.
+// Result is a command's answer to its client. Err means that it was refused and changed nothing,
+// unless it is mvcc.ErrResponseDropped.
 type Result struct {
 	Response proto.Message
 	Err      error

@@ -30,6 +30,12 @@ func (r *Replica) HandOver(ctx context.Context, to consensus.MemberID) error {
 	return waitError(ctx, r.cfg.Node.HandOver(w, to))
 }
 
-// Screen has Propose refuse, before it is ordered, each command that admit refuses.
+// Quota sets space aside for a command until it has been applied, or refuses it.
+type Quota interface {
+	Admit(ctx context.Context, body proto.Message) (bytes int64, err error)
+	Settle(bytes int64)
+}
+
+// Screen has Propose refuse, before it is ordered, each command that the quota refuses.
 // It is called before the first Propose.
-func (r *Replica) Screen(admit func(ctx context.Context, body proto.Message) error) { r.admit = admit }
+func (r *Replica) Screen(quota Quota) { r.quota = quota }

@@ -53,7 +53,7 @@ type Config struct {
 type Replica struct {
 	cfg      Config
 	timeouts *timeouts
-	admit    func(context.Context, proto.Message) error // see Screen
+	quota    Quota // see Screen
 	failures atomic.Uint64
 }
 
@@ -79,10 +79,12 @@ func (r *Replica) Propose(ctx context.Context, kind commandpb.Kind, body proto.M
 
 // ProposeFor is Propose in the name of a client, or of nobody if the caller is nil.
 func (r *Replica) ProposeFor(ctx context.Context, caller *commandpb.Caller, kind commandpb.Kind, body proto.Message) (proto.Message, error) {
-	if r.admit != nil {
-		if err := r.admit(ctx, body); err != nil {
+	if r.quota != nil {
+		bytes, err := r.quota.Admit(ctx, body)
+		if err != nil {
 			return nil, err
 		}
+		defer r.quota.Settle(bytes)
 	}
 	data, err := machine.Encode(kind, caller, body)
 	if err != nil {

@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"context"
+	"math"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -34,6 +35,9 @@ type Gate struct {
 	seat       Seat        // see LimitLearner
 	vacant     atomic.Bool // there has been no leader for longer than handOverGrace
 
+	maxCalls          int64 // see LimitCalls
+	calls, earlyBytes atomic.Int64
+
 	screen func(ctx context.Context, method string, request any) error // see Screen
 
 	serving      context.Context // ends, with the error for clients as its cause, at Close
@@ -46,7 +50,7 @@ type Gate struct {
 
 // NewGate returns a gate that is not open yet.
 func NewGate(leadership func() consensus.Leadership, electionTimeout time.Duration) *Gate {
-	g := &Gate{leadership: leadership, patience: leaderlessElections * electionTimeout, open: make(chan struct{})}
+	g := &Gate{leadership: leadership, patience: leaderlessElections * electionTimeout, open: make(chan struct{}), maxCalls: math.MaxInt64}
 	g.screen = func(context.Context, string, any) error { return nil }
 	g.serving, g.closeServing = context.WithCancelCause(context.Background())
 	g.led, g.loseLed = context.WithCancelCause(g.serving)
@@ -96,6 +100,7 @@ func (g *Gate) Run(ctx context.Context) {
 }
 
 func (g *Gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
+	defer g.leave()
 	if err := g.admit(ctx, info.FullMethod, request); err != nil {
 		return nil, Error(err)
 	}
@@ -110,6 +115,7 @@ func (g *Gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInf
 }
 
 func (g *Gate) stream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
+	defer g.leave()
 	if err := g.admit(stream.Context(), info.FullMethod, nil); err != nil {
 		return Error(err)
 	}
@@ -151,10 +157,13 @@ func (g *Gate) Bind(call context.Context) (context.Context, context.CancelFunc) 
 }
 
 func (g *Gate) admit(ctx context.Context, method string, request any) error {
+	if err := g.enter(method); err != nil {
+		return err
+	}
 	select {
 	case <-g.open:
 	default:
-		if err := g.awaitOpen(ctx, method); err != nil {
+		if err := g.awaitOpen(ctx, method, request); err != nil {
 			return err
 		}
 	}
@@ -189,9 +198,14 @@ func isProbe(method string) bool {
 }
 
 // awaitOpen lets through at once the calls that ask how the member is doing.
-func (g *Gate) awaitOpen(ctx context.Context, method string) error {
+func (g *Gate) awaitOpen(ctx context.Context, method string, request any) error {
 	if isProbe(method) {
 		return nil
+	}
+	leave, err := g.enterEarly(request)
+	defer leave()
+	if err != nil {
+		return err
 	}
 	select {
 	case <-g.open:

@@ -13,12 +13,6 @@ const envelopeBytes = 64
 
 // send puts a response on the wire, in fragments if it allows and needs them.
 func (c *session) send(r *mvcc.WatchResponse) error {
-	switch {
-	case r.Created && !r.Canceled:
-		c.count.Add(1)
-	case r.Canceled && !r.Created:
-		c.count.Add(-1)
-	}
 	envelope := &pb.WatchResponse{
 		Header:  c.header(r.Revision),
 		WatchId: int64(r.ID), Created: r.Created, Canceled: r.Canceled,
@@ -35,11 +29,18 @@ func (c *session) send(r *mvcc.WatchResponse) error {
 			return err
 		}
 		message := append(append(make(rpc.Encoded, 0, 1+n), head), events[:n]...)
-		if err := c.stream.SendMsg(message); err != nil || !envelope.Fragment {
+		if err := c.sendEncoded(message); err != nil || !envelope.Fragment {
 			return err
 		}
 		events = events[n:]
 	}
+}
+
+func (c *session) sendEncoded(message rpc.Encoded) error {
+	if c.claim.Empty() {
+		return c.stream.SendMsg(message)
+	}
+	return c.stream.SendMsg(c.claim.Part(message))
 }
 
 // header never tells the store's own revision, which may be ahead of events still to be sent.

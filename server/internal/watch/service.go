@@ -6,18 +6,16 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"sync/atomic"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 
 	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/budget"
 	"github.com/quorate-db/quorate/server/internal/rpc"
 )
 
 const (
-	// MaxWatches is how many watches a server lets one stream have.
-	MaxWatches = 1_000_000
 	// minProgressInterval takes the place of a shorter interval, as in etcd.
 	minProgressInterval = 100 * time.Millisecond
 	// defaultProgressInterval takes the place of none.
@@ -37,8 +35,9 @@ type Service struct {
 	ProgressInterval time.Duration
 	// FragmentBytes is the size of the largest message for a watch that allows fragments.
 	FragmentBytes int
-	// MaxWatches bounds the watches of a stream, besides those whose answer is still unsent.
+	// MaxWatches bounds the watches of all streams. Each stream may pass it by one.
 	MaxWatches int64
+	Answers    *budget.Answers
 }
 
 // session is one client's stream.
@@ -46,7 +45,7 @@ type session struct {
 	*Service
 	stream  pb.Watch_WatchServer
 	watches *mvcc.WatchStream
-	count   atomic.Int64 // of watches that the client has been told of
+	claim   *budget.Claim // for the responses that are being read or sent
 }
 
 // Watch implements pb.WatchServer. The watches outlive the end of the client's requests.
@@ -67,20 +66,36 @@ func (s *Service) Watch(stream pb.Watch_WatchServer) error {
 	}()
 	defer c.tick()()
 
+	c.claim = s.Answers.Claim(ctx)
+	defer func() { c.claim.Release() }()
 	for {
-		responses, err := c.watches.Next(ctx)
-		if ctx.Err() != nil {
+		if err := c.forward(ctx); ctx.Err() != nil {
 			return context.Cause(ctx)
-		}
-		if err != nil {
+		} else if err != nil {
 			return err
 		}
-		for i := range responses {
-			if err := c.send(&responses[i]); err != nil {
-				return err
-			}
+	}
+}
+
+// forward sends the next responses, or waits for the room that they need.
+func (c *session) forward(ctx context.Context) error {
+	responses, wanted, err := c.watches.NextWithin(ctx, c.claim)
+	switch {
+	case err != nil || ctx.Err() != nil:
+		return err
+	case wanted > 0:
+		return c.claim.AwaitAny(wanted)
+	}
+	for i := range responses {
+		if err := c.send(&responses[i]); err != nil {
+			return err
 		}
 	}
+	if !c.claim.Empty() {
+		c.claim.Release()
+		c.claim = c.Answers.Claim(ctx)
+	}
+	return nil
 }
 
 // receive serves requests until the first error. As in etcd, one of no known kind is skipped.
@@ -109,8 +124,8 @@ func (c *session) create(ctx context.Context, r *pb.WatchCreateRequest) error {
 	if err := c.permit(ctx, r); err != nil {
 		return c.watches.Refuse(ctx, rpc.Error(err).Error())
 	}
-	if c.count.Load() >= c.MaxWatches {
-		return c.watches.Refuse(ctx, fmt.Sprintf("quorate: a stream may have at most %d watches", c.MaxWatches))
+	if c.Store.Stats().Watches >= c.MaxWatches {
+		return c.watches.Refuse(ctx, fmt.Sprintf("quorate: a member may have at most %d watches", c.MaxWatches))
 	}
 	return c.watches.Add(ctx, r)
 }

@@ -10,9 +10,11 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"go.uber.org/zap"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/budget"
 	"github.com/quorate-db/quorate/server/internal/rpc"
 )
 
@@ -49,7 +51,7 @@ func newService(t *testing.T) *Service {
 	}
 	t.Cleanup(func() { store.Close() })
 	return &Service{
-		Store: store, MaxWatches: 2,
+		Store: store, MaxWatches: 2, Answers: budget.NewAnswers(1<<20, zap.NewNop()),
 		Stamp: func(h *pb.ResponseHeader) *pb.ResponseHeader { return h },
 		Permit: func(_ context.Context, key, _ []byte) error {
 			if string(key) != "open" {
@@ -76,7 +78,7 @@ func TestRefusalsLeaveTheStreamUsableAndAnErrorEndsItsWatches(t *testing.T) {
 		{create("secret"), "-1 true rpc error: code = PermissionDenied desc = etcdserver: permission denied"},
 		{create("open"), "0 false "},
 		{create("open"), "1 false "},
-		{create("open"), "-1 true quorate: a stream may have at most 2 watches"},
+		{create("open"), "-1 true quorate: a member may have at most 2 watches"},
 		{&pb.WatchRequest{RequestUnion: &pb.WatchRequest_CancelRequest{CancelRequest: &pb.WatchCancelRequest{}}}, "0 true "},
 		{create("open"), "2 false "},
 	} {

@@ -36,6 +36,7 @@ func NewServer(routes http.Handler, maxStreams int, log *zap.Logger) *http.Serve
 		Protocols:         &protocols,
 		HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: min(maxStreams, math.MaxInt32)},
 		ReadHeaderTimeout: time.Minute,
+		IdleTimeout:       10 * time.Minute,
 		ErrorLog:          zap.NewStdLog(log),
 	}
 }
