@@ -14,6 +14,8 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/quorate-db/quorate/server/internal/backup/boltfile"
 )
 
 // sectorBytes divides the length of every database, so a file's length tells if it has a checksum.
@@ -69,9 +71,24 @@ func (f *File) open(ctx context.Context, path string, skipChecksum bool) error {
 		if tx.Size() > info.Size() {
 			return fmt.Errorf("it is truncated: it has %d of %d bytes", info.Size(), tx.Size())
 		}
+		if err := checkPages(path, tx); err != nil {
+			return err
+		}
 		f.Summary, err = summarize(ctx, tx, f.progress)
 		return err
 	})
+}
+
+func checkPages(path string, tx *bolt.Tx) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if err := boltfile.CheckTree(file, tx.Size(), tx.DB().Info().PageSize, uint64(tx.Cursor().Bucket().Root())); err != nil {
+		return damaged("%w", err)
+	}
+	return nil
 }
 
 // Close releases the file.

@@ -1,4 +1,5 @@
-// Package boltfile writes a bbolt database as a stream, from rows that arrive in order.
+// Package boltfile writes a bbolt database as a stream, from rows that arrive in order. It also
+// checks the shape of one that is about to be read.
 //
 // bbolt itself needs a file to write to. A backup would then take as much free disk as the
 // store has content, beside a member that stops when its disk is full.
