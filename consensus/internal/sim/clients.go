@@ -3,6 +3,7 @@ package sim
 import (
 	"encoding/binary"
 	"slices"
+	"time"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
 	"github.com/quorate-db/quorate/prdt"
@@ -15,6 +16,8 @@ type write struct {
 	command  uint64
 	// epoch is the epoch that it would bring in, if any.
 	epoch prdt.EpochNumber
+	// closed, if set, is told whether it was seen to be applied.
+	closed func(applied bool)
 }
 
 // read is a linearizable read that a client waits for.
@@ -22,42 +25,82 @@ type read struct {
 	question wire.Sequence
 	// least is the highest slot that any member had applied when it began.
 	least prdt.Slot
+	serve func()
 }
 
+// propose sends a client's next command.
 func (m *member) propose(p core.Proposal) {
+	p.Data = m.replica.Write()
+	m.submit(p, nil)
+}
+
+// submit numbers a command, and reports whether the core took it.
+func (m *member) submit(p core.Proposal, closed func(applied bool)) bool {
 	w := m.w
 	w.commands++
-	p.Data = append(binary.BigEndian.AppendUint64(nil, w.commands), make([]byte, pick(w.random, 0, 0, 40, 600))...)
+	p.Data = append(binary.BigEndian.AppendUint64(make([]byte, 0, numberBytes+len(p.Data)), w.commands), p.Data...)
 	sequence, err := m.core.Propose(p)
 	if err != nil {
 		w.reached["write refused"]++
-		return
+		return false
 	}
-	op := write{sequence: sequence, command: w.commands}
+	op := write{sequence: sequence, command: w.commands, closed: closed}
 	if p.Next != nil {
 		op.epoch = p.Next.Epoch
 	}
 	m.writes = append(m.writes, op)
+	return true
 }
 
-// dropWrites closes the writes that pass a test.
-func (m *member) dropWrites(test func(write) bool) {
+// closeWrites closes the writes that pass a test.
+func (m *member) closeWrites(applied bool, test func(write) bool) {
 	m.writes = slices.DeleteFunc(m.writes, func(op write) bool {
-		drop := test(op)
-		if drop {
-			m.core.Close(op.sequence)
+		if !test(op) {
+			return false
 		}
-		return drop
+		m.core.Close(op.sequence)
+		if applied {
+			m.w.reached["write"]++
+		}
+		if op.closed != nil {
+			op.closed(applied)
+		}
+		return true
 	})
 }
 
+// dutyInterval is how often a member looks for a duty.
+const dutyInterval = 100 * time.Millisecond
+
+// govern proposes a leader's duties, one at a time.
+func (m *member) govern(l Leader) {
+	again := func(applied bool) {
+		if applied {
+			m.after(0, func() { l.Done(); m.govern(l) })
+		} else {
+			m.after(dutyInterval, func() { m.govern(l) })
+		}
+	}
+	var term prdt.Round
+	var silence time.Duration
+	if leader, _ := m.core.Leader(); leader == m.id {
+		status := m.core.Status(m.clock())
+		term, silence = status.Term, status.QuorumSilence
+	}
+	if duty := l.Duty(term, silence); duty != nil && m.submit(core.Proposal{Data: duty, Term: term}, again) {
+		m.w.referee.duties[m.w.commands] = true
+	} else {
+		again(false)
+	}
+}
+
 func (m *member) dropStale() {
-	m.dropWrites(func(op write) bool { return op.epoch != 0 && op.epoch <= m.ledger.Membership().Epoch })
+	m.closeWrites(false, func(op write) bool { return op.epoch != 0 && op.epoch <= m.ledger.Membership().Epoch })
 }
 
 func (m *member) read() {
-	r := read{least: m.w.referee.frontier()}
-	if m.clock() < m.lease.Until && m.state.slot >= m.lease.Slot {
+	r := read{least: m.w.referee.frontier, serve: m.replica.Read()}
+	if m.clock() < m.lease.Until && m.applied() >= m.lease.Slot {
 		m.w.reached["read under a lease"]++
 		m.serve(r)
 		return
@@ -75,9 +118,10 @@ func (m *member) serveReads(through wire.Sequence) {
 }
 
 func (m *member) serve(r read) {
-	if m.state.slot < r.least {
-		m.w.failf("stale read: %v served slot %d after slot %d had been applied", m.id, m.state.slot, r.least)
+	if m.applied() < r.least {
+		m.w.failf("stale read: %v served slot %d after slot %d had been applied", m.id, m.applied(), r.least)
 	}
+	r.serve()
 }
 
 // request is what one client does at a member.
@@ -89,7 +133,7 @@ func (m *member) request() {
 		_, term := m.core.Leader()
 		m.propose(core.Proposal{Term: term})
 	case n < 56:
-		m.dropWrites(func(write) bool { return w.chance(0.3) }) // Clients give up.
+		m.closeWrites(false, func(write) bool { return w.chance(0.3) }) // Clients give up.
 	default:
 		for range pick(w.random, 1, 1, 1, 4) {
 			m.propose(core.Proposal{})
@@ -100,7 +144,7 @@ func (m *member) request() {
 // reconfigure proposes to add, promote or remove a member.
 func (m *member) reconfigure() {
 	w, now := m.w, m.ledger.Membership()
-	if m.state.slot == 0 { // A server takes no request before it has applied one of its own.
+	if m.applied() == 0 { // A server takes no request before it has applied one of its own.
 		return
 	}
 	next := wire.Membership{Epoch: now.Epoch + 1, Peers: slices.Clone(now.Peers), Removed: slices.Clone(now.Removed)}

@@ -16,7 +16,14 @@ func (w *world) faults() []func(*member) {
 				w.restart(m, power)
 			}
 		},
-		w.pause, w.partition, w.partition, w.dropConnection,
+		w.pause, w.partition, w.partition, w.chain, w.dropConnection, w.skew,
+		func(m *member) { m.disk.FailAfter(w.random.IntN(4)) },
+		func(m *member) {
+			if m.running() {
+				m.storeFails = true
+				m.replica.FailSyncs()
+			}
+		},
 		func(m *member) { m.hungUntil = w.now + w.faultTime() },
 		func(m *member) { m.stalledUntil = w.now + w.faultTime() },
 		func(m *member) {
@@ -25,8 +32,11 @@ func (w *world) faults() []func(*member) {
 	}
 }
 
+// faultTime returns how long a fault that strikes now will last.
 func (w *world) faultTime() time.Duration {
-	return w.upTo(pick(w.random, time.Millisecond, heartbeat, electionTimeout, longestFault))
+	d := w.upTo(pick(w.random, time.Millisecond, heartbeat, electionTimeout, longestFault))
+	w.faultsEnd = max(w.faultsEnd, w.now+d)
+	return d
 }
 
 // victim picks a member, most often a leader.
@@ -57,7 +67,8 @@ func (w *world) restart(m *member, power bool) {
 
 func (w *world) loseStore(m *member) {
 	w.restart(m, false)
-	m.flushed = state{}
+	m.replica.Wipe()
+	m.flushed, m.lostStore = 0, true
 }
 
 // pause stops a process while its clock runs on. A client's read is the first thing that it sees after.
@@ -77,8 +88,21 @@ func (w *world) partition(m *member) {
 	} else {
 		for range 1 + w.random.IntN(len(w.members)) {
 			from, to := pick(w.random, m, pick(w.random, w.members...)), pick(w.random, w.members...)
-			w.link(from.id, to.id).cut, w.link(to.id, from.id).cut = true, w.chance(0.5)
-			w.logf("%v cannot reach %v (nor back: %v)", from.id, to.id, w.link(to.id, from.id).cut)
+			w.link(from, to).cut, w.link(to, from).cut = true, w.chance(0.5)
+			w.logf("%v cannot reach %v (nor back: %v)", from.id, to.id, w.link(to, from).cut)
+		}
+	}
+	w.after(w.faultTime(), w.heal)
+}
+
+// chain puts the members in a row, in which each reaches only its neighbours.
+func (w *world) chain(*member) {
+	w.reached["chained partition"]++
+	row := w.shuffled()
+	for i, m := range row {
+		w.logf("%v is link %d of a chain", m.id, i)
+		for _, far := range row[min(i+2, len(row)):] {
+			w.cut(m, far)
 		}
 	}
 	w.after(w.faultTime(), w.heal)

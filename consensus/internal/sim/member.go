@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -23,11 +24,16 @@ type member struct {
 	id prdt.Member
 	// founding is zero for a member that joined.
 	founding wire.Membership
-	rate     float64
-	disk     *crashfs.FS
-	flushed  state
-	contacts wire.Membership
-	retired  bool
+	time     clock
+	// links lead to the other members, by their index in world.members.
+	index   int
+	links   []*link
+	disk    *crashfs.FS
+	replica Replica
+	// flushed is the slot that the replica has said will survive a crash.
+	flushed            prdt.Slot
+	contacts           wire.Membership
+	retired, lostStore bool
 	// hungUntil holds its syncs back, and stalledUntil its state machine.
 	hungUntil, stalledUntil time.Duration
 
@@ -36,27 +42,40 @@ type member struct {
 
 // process is one boot of a member. It plays the part of the node in package consensus.
 type process struct {
+	member  *member
 	core    *core.Core
 	journal *journal.Journal
 	ledger  *ledger.Ledger
-	state   state
 	// writing is the record that the journal has been handed and has not synced.
 	writing []byte
 	decided []core.Decided
 	lease   core.Lease
 	term    prdt.Round
+	// incoming is the snapshot that it is receiving.
+	incoming   *snapshot
+	storeFails bool
 
 	pausedUntil, alarm time.Duration
 	stepDue            bool
 
 	writes []write
 	reads  []read
+
+	// Scratch space of applyBatch.
+	fresh    []wire.Request
+	commands []Command
 }
 
 func (w *world) add(id prdt.Member, founding wire.Membership) {
-	m := &member{w: w, id: id, founding: founding, rate: 1 + w.drift*pick(w.random, -1.0, 1), disk: crashfs.New(w.random.Uint64())}
+	m := &member{w: w, id: id, founding: founding, index: len(w.members), disk: crashfs.New(w.random.Uint64())}
+	m.replica = w.newReplica(Host{
+		Random: w.random, Clock: m.clock,
+		Fastest: func() time.Duration { return w.fastest.read(w.now) },
+		Reach:   func(path string) { w.reached[path]++ },
+	})
 	w.check(journalOptions.Create(m.disk, journalDir))
 	w.members = append(w.members, m)
+	w.setRate(m, w.usualRate())
 	m.start()
 }
 
@@ -66,32 +85,54 @@ func (w *world) member(id prdt.Member) *member {
 
 func (m *member) running() bool { return m.process != nil }
 
-func (m *member) clock() core.Time { return time.Hour + time.Duration(float64(m.w.now)*m.rate) }
-
-// after runs an event in the present process, unless that dies first, and then a step.
-// Some steps come a little later, so that they see several events.
+// after runs an event in the present process, unless that dies first.
 func (m *member) after(d time.Duration, do func()) {
-	p := m.process
+	if m.running() {
+		m.w.schedule(d, m.process, do)
+	}
+}
+
+// now runs an event once the process is not paused, and then a step. Some steps come a
+// little later, so that they see several events.
+func (m *member) now(do func()) {
+	w, p := m.w, m.process
 	if p == nil {
 		return
 	}
-	m.w.after(d, func() {
-		switch {
-		case m.process != p:
-		case m.w.now < p.pausedUntil:
-			m.after(p.pausedUntil-m.w.now, do)
-		default:
-			if do(); m.process != p {
-				return
-			}
-			if !m.w.chance(0.2) {
-				m.step()
-			} else if !p.stepDue {
-				p.stepDue = true
-				m.after(m.w.upTo(200*time.Microsecond), func() { p.stepDue = false })
-			}
-		}
+	if w.now < p.pausedUntil {
+		m.after(p.pausedUntil-w.now, do)
+		return
+	}
+	if do(); m.process != p {
+		return
+	}
+	if !w.chance(0.2) {
+		m.step()
+	} else if !p.stepDue {
+		p.stepDue = true
+		m.after(w.upTo(200*time.Microsecond), func() { p.stepDue = false })
+	}
+}
+
+// openJournal returns the journal and its records, or nil if the disk was made to fail.
+func (m *member) openJournal() (*journal.Journal, [][]byte) {
+	w := m.w
+	if w.stormy && w.chance(0.1) {
+		m.disk.FailAfter(w.random.IntN(4))
+	}
+	var records [][]byte
+	j, err := journalOptions.Open(m.disk, journalDir, func(encoded []byte) error {
+		records = append(records, slices.Clone(encoded))
+		return nil
 	})
+	if errors.Is(err, crashfs.ErrInjected) {
+		w.reached["crash during recovery"]++
+		pick(w.random, m.disk.Kill, m.disk.Crash)()
+		return nil, nil
+	}
+	w.check(err)
+	m.disk.FailAfter(-1)
+	return j, records
 }
 
 func (m *member) start() {
@@ -99,20 +140,34 @@ func (m *member) start() {
 		return
 	}
 	w := m.w
-	w.logf("%v starts at slot %d", m.id, m.flushed.slot)
-	m.process = &process{state: m.flushed}
+	j, records := m.openJournal()
+	if j == nil {
+		w.after(w.faultTime(), m.start)
+		return
+	}
+	m.replica.Start()
+	m.process = &process{member: m, journal: j}
 	m.openLedger()
+	w.logf("%v starts at slot %d", m.id, m.applied())
+	if m.applied() < m.flushed {
+		w.failf("the store of %v is at slot %d after it had flushed slot %d", m.id, m.applied(), m.flushed)
+	}
 	m.core = core.New(core.Config{
 		Self: m.id, Heartbeat: heartbeat, ElectionTimeout: electionTimeout, LeaseReads: w.leaseReads, Limits: w.limits,
-	}, m.state.slot, m.ledger.Membership())
-	var err error
-	m.journal, err = journalOptions.Open(m.disk, journalDir, func(encoded []byte) error {
-		m.core.Recover(w.referee.durable(m.id, encoded))
-		return nil
-	})
-	w.check(err)
+	}, m.applied(), m.ledger.Membership())
+	for _, encoded := range records {
+		var record wire.Record
+		w.check(record.Decode(encoded))
+		w.referee.durable(m.id, &record)
+		m.core.Recover(&record)
+	}
 	if m.core.Amnesic() {
-		w.reached["start with a lost store"]++
+		if w.reached["start with a lost store"]++; !m.lostStore {
+			w.failf("the journal of %v was trimmed behind what its store had flushed", m.id)
+		}
+	}
+	if l, is := m.replica.(Leader); is {
+		m.after(0, func() { m.govern(l) })
 	}
 	m.core.Start(m.clock())
 	m.step()
@@ -134,8 +189,9 @@ func (m *member) crash(power bool) {
 	if m.writing != nil {
 		w.reached["crash during a sync"]++
 		m.disk.FailAfter(w.random.IntN(3))
-		_ = m.write() // It fails at the step where the crash comes.
+		_, _ = m.write() // It fails at the step where the crash comes.
 	}
+	m.crashStore(power)
 	m.process = nil
 	if power {
 		m.disk.Crash()
@@ -163,12 +219,12 @@ func (m *member) step() {
 	p.lease = out.Lease
 	if out.Sync != nil {
 		w.referee.proposed(m.id, out.Sync.Proposals)
-		p.writing = out.Sync.Append(nil)
+		p.writing = w.encode(out.Sync.Append)
 		m.after(max(w.about(w.syncTime), m.hungUntil-w.now), m.sync)
 	}
 	for _, e := range out.Send {
 		w.referee.sent(m.id, e.Message)
-		w.send(m, e.To, e.Message)
+		w.send(m, w.member(e.To), e.Message)
 	}
 	if len(out.Apply) > 0 {
 		p.decided = append(p.decided, out.Apply...)
@@ -181,10 +237,12 @@ func (m *member) step() {
 		m.contacts = *out.Contacts
 	}
 	m.serveReads(out.ReadsThrough)
-	m.dropWrites(func(op write) bool { return slices.Contains(out.Deposed, op.sequence) })
+	if len(out.Deposed) > 0 {
+		m.closeWrites(false, func(op write) bool { return slices.Contains(out.Deposed, op.sequence) })
+	}
 	w.referee.leads(m)
 
-	if wake := w.now + time.Duration(float64(out.Wake-m.clock())/m.rate) + time.Microsecond; p.alarm <= w.now || wake < p.alarm {
+	if wake := w.now + time.Duration(float64(out.Wake-m.clock())/m.time.rate) + time.Microsecond; p.alarm <= w.now || wake < p.alarm {
 		p.alarm = wake
 		m.after(wake-w.now, func() {})
 	}
@@ -193,18 +251,26 @@ func (m *member) step() {
 	}
 }
 
-func (m *member) write() error {
+func (m *member) write() (*wire.Record, error) {
 	var record wire.Record
 	m.w.check(record.Decode(m.writing))
-	if err := m.journal.Write(core.Highest(&record), m.writing); err != nil {
-		return err
+	err := m.journal.Write(core.Highest(&record), m.writing)
+	if m.writing = nil; err != nil {
+		return nil, err
 	}
-	return m.journal.Trim(record.Floor)
+	return &record, m.journal.Trim(record.Floor)
 }
 
+// sync ends the process if the disk fails, as the node does.
 func (m *member) sync() {
-	m.w.check(m.write())
-	m.w.referee.durable(m.id, m.writing)
-	m.writing = nil
+	w := m.w
+	record, err := m.write()
+	if errors.Is(err, crashfs.ErrInjected) {
+		w.reached["failed sync of the journal"]++
+		w.restart(m, false)
+		return
+	}
+	w.check(err)
+	w.referee.durable(m.id, record)
 	m.core.Synced()
 }

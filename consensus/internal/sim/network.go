@@ -1,22 +1,18 @@
 package sim
 
 import (
-	"encoding/binary"
+	"hash/crc32"
 	"slices"
 	"time"
 
-	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )
 
 // network is worse than TCP: it also repeats and reorders, and delivers across restarts.
 type network struct {
-	links map[route]*link
 	// The chances that a message is lost, repeated, or held back to be overtaken.
 	loss, duplication, reordering float64
 }
-
-type route struct{ from, to prdt.Member }
 
 // link is one direction between two members.
 type link struct {
@@ -25,36 +21,38 @@ type link struct {
 	free time.Duration
 }
 
-func (w *world) link(from, to prdt.Member) *link {
-	r := route{from, to}
-	if w.network.links[r] == nil {
-		w.network.links[r] = &link{}
+func (w *world) link(from, to *member) *link {
+	for len(from.links) <= to.index {
+		from.links = append(from.links, &link{})
 	}
-	return w.network.links[r]
+	return from.links[to.index]
 }
 
 func (w *world) heal() {
-	for _, l := range w.network.links {
-		l.cut = false
+	for _, m := range w.members {
+		for _, l := range m.links {
+			l.cut = false
+		}
 	}
 }
+
+// cut parts two members in both directions.
+func (w *world) cut(a, b *member) { w.link(a, b).cut, w.link(b, a).cut = true, true }
 
 // isolate cuts a member off in both directions, without closing its connections.
 func (w *world) isolate(m *member) {
 	for _, other := range w.members {
-		w.link(m.id, other.id).cut, w.link(other.id, m.id).cut = true, true
+		w.cut(m, other)
 	}
 }
 
-func (w *world) send(from *member, to prdt.Member, message *wire.Message) {
-	frame := message.Append(nil)
-	w.digest.Write(binary.BigEndian.AppendUint64(nil, uint64(w.now)))
-	w.digest.Write(frame)
-	l := w.link(from.id, to)
+func (w *world) send(from, to *member, message *wire.Message) {
+	l := w.link(from, to)
 	if l.cut || w.chance(w.network.loss) {
 		return
 	}
-	deliver := func() { w.deliver(from, w.member(to), frame) }
+	frame := w.encode(message.Append)
+	deliver := func() { w.deliver(from, to, frame) }
 	if w.chance(w.network.duplication) {
 		w.after(w.upTo(3*electionTimeout), deliver)
 	}
@@ -67,7 +65,7 @@ func (w *world) send(from *member, to prdt.Member, message *wire.Message) {
 }
 
 func (w *world) deliver(from, to *member, frame []byte) {
-	to.after(0, func() {
+	to.now(func() {
 		if slices.Contains(to.contacts.Removed, from.id) {
 			from.after(w.latency, from.retire)
 			return
@@ -75,7 +73,7 @@ func (w *world) deliver(from, to *member, frame []byte) {
 		var message wire.Message
 		w.check(message.Decode(frame))
 		if w.trace != nil {
-			w.logf("%v -> %v  %s", from.id, to.id, describe(&message))
+			w.logf("%v -> %v  %08x  %s", from.id, to.id, crc32.ChecksumIEEE(frame), describe(&message))
 		}
 		to.core.Receive(from.id, &message)
 	})

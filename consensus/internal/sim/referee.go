@@ -20,9 +20,14 @@ type referee struct {
 	promises map[promise]bool
 	ballots  []prdt.Ballot
 
-	// hashes holds the state after each slot, and slots where each command was applied.
-	hashes []uint64
+	// frontier is the highest slot that any member has ever applied.
+	frontier prdt.Slot
+	// hashes holds the state after some slots, and slots where each command was applied.
+	hashes map[prdt.Slot]uint64
 	slots  map[uint64]prdt.Slot
+	// served counts the applied commands, but for the duties of leaders.
+	served int
+	duties map[uint64]bool
 	// membership is the one after the slot admitted.
 	membership wire.Membership
 	admitted   prdt.Slot
@@ -37,12 +42,10 @@ type promise struct {
 func newReferee(w *world) *referee {
 	return &referee{
 		w: w, log: prdt.NewLog[wire.Batch](prdt.Majorities(), 0, prdt.Configuration{Epoch: 1, Voters: w.founding.Voters()}),
+		hashes: map[prdt.Slot]uint64{}, duties: map[uint64]bool{},
 		promises: map[promise]bool{}, slots: map[uint64]prdt.Slot{}, membership: w.founding, leaders: map[prdt.Round]prdt.Member{},
 	}
 }
-
-// frontier returns the highest slot that any member has ever applied.
-func (r *referee) frontier() prdt.Slot { return prdt.Slot(len(r.hashes)) }
 
 func (r *referee) votes(b prdt.Ballot, m prdt.Member) prdt.Spans[prdt.Slot] {
 	return spans(r.log.AppendVotes(nil, b, m), b, m)
@@ -62,9 +65,7 @@ func covers(set prdt.Spans[prdt.Slot], span prdt.Span[prdt.Slot]) bool {
 }
 
 // durable takes the votes and the promise in a synced record as actions of its member.
-func (r *referee) durable(m prdt.Member, encoded []byte) *wire.Record {
-	var record wire.Record
-	r.w.check(record.Decode(encoded))
+func (r *referee) durable(m prdt.Member, record *wire.Record) {
 	for _, v := range record.Votes {
 		known := r.votes(v.Ballot, v.Member)
 		if covers(known, v.Slots) {
@@ -88,7 +89,6 @@ func (r *referee) durable(m prdt.Member, encoded []byte) *wire.Record {
 	}
 	r.log.Merge(delta{Promises: record.Promises})
 	r.admitJoiners()
-	return &record
 }
 
 // proposed checks that each proposal is a known one, or an action of the member that emits it.
@@ -165,23 +165,40 @@ func (r *referee) applied(m *member, d core.Decided, fresh []wire.Request) {
 	if d.Slot > r.log.Decided() || !sameBatch(r.log.Decision(d.Slot).Value, d.Batch) {
 		w.failf("%v applied in slot %d what the synced votes do not decide", m.id, d.Slot)
 	}
-	if d.Slot <= r.frontier() {
-		if r.hashes[d.Slot-1] != m.state.hash {
-			w.failf("%v differs from another member after slot %d", m.id, d.Slot)
+	if d.Slot <= r.frontier {
+		for _, request := range fresh {
+			if first := r.slots[command(request)]; first != d.Slot {
+				w.failf("%v applied command %d in slot %d, and another member in slot %d", m.id, command(request), d.Slot, first)
+			}
 		}
 		return
 	}
-	r.hashes = append(r.hashes, m.state.hash)
+	r.frontier++
 	for _, request := range fresh {
 		if first, twice := r.slots[command(request)]; twice {
 			w.failf("command %d was applied in slots %d and %d", command(request), first, d.Slot)
 		}
 		r.slots[command(request)] = d.Slot
+		if !r.duties[command(request)] {
+			r.served++
+		}
 	}
 	w.reached["repeated request skipped"] += len(d.Batch) - len(fresh)
 	if len(d.Batch) == 0 {
 		w.reached["gap filled"]++
 	}
+}
+
+// audit compares a member's state with what any member, itself included, had at the same slot.
+func (r *referee) audit(m *member) {
+	slot, hash := m.applied(), m.replica.Hash()
+	if r.w.trace != nil {
+		r.w.logf("%v has the hash %x at slot %d", m.id, hash, slot)
+	}
+	if known, found := r.hashes[slot]; found && known != hash {
+		r.w.failf("%v has the hash %x at slot %d, where it was %x before", m.id, hash, slot, known)
+	}
+	r.hashes[slot] = hash
 }
 
 // admitJoiners starts each member whose addition is decided. Nobody need have applied that

@@ -10,44 +10,51 @@ import (
 	"github.com/quorate-db/quorate/consensus/internal/core"
 )
 
-const (
-	stormTime = 12 * time.Second
-	// calmBound is how soon, once the faults are over, a new command must be applied or all be done.
-	calmBound = 12 * electionTimeout
-	// leaseDrift keeps any two clocks within the bound that lease reads assume.
-	leaseDrift = 0.05
-)
-
-// Run simulates the cluster, load and faults that a seed stands for. It writes what
-// happens to trace, unless that is nil.
-func Run(seed uint64, trace io.Writer) (Result, error) {
-	w := newWorld(seed, chooseSettings(rand.New(rand.NewPCG(seed, 0))), trace)
+// Run simulates the cluster, load and faults that a seed stands for, and counts how often
+// each path of interest was reached. Each member gets a replica from newReplica, or a light
+// one that only hashes its commands if that is nil. What happens is written to trace, unless that is nil.
+func Run(seed uint64, newReplica func(Host) Replica, trace io.Writer) (reached map[string]int, err error) {
+	s := chooseSettings(rand.New(rand.NewPCG(seed, 0)), newReplica == nil)
+	w := newWorld(seed, s, newReplica, trace)
 	w.logf("settings: %+v", w.settings)
-	err := w.guard(func() {
+	err = w.guard(func() {
+		w.found()
 		w.storm()
 		w.calm()
 	})
+	for _, m := range w.members {
+		if m.running() && err == nil {
+			m.replica.Crash(false)
+		}
+	}
 	if err != nil {
 		err = fmt.Errorf("seed %d: %w", seed, err)
 	}
-	return Result{w.digest.Sum64(), w.reached}, err
+	return w.reached, err
 }
 
-func chooseSettings(r *rand.Rand) settings {
+func chooseSettings(r *rand.Rand, light bool) settings {
 	s := settings{
 		voters: pick(r, 1, 2, 3, 3, 3, 3, 4, 5, 5), leaseReads: r.IntN(3) > 0, limits: core.DefaultLimits(),
 		latency:  pick(r, 100*time.Microsecond, time.Millisecond, 10*time.Millisecond, 60*time.Millisecond),
 		syncTime: pick(r, 200*time.Microsecond, 3*time.Millisecond, 30*time.Millisecond),
 		drift:    pick(r, 0, leaseDrift),
+
+		stormTime:   pick(r, 2*time.Second, 3*time.Second, 4*time.Second, 8*time.Second),
+		requestGap:  pick(r, 10*time.Millisecond, 40*time.Millisecond, 40*time.Millisecond),
+		flushChance: 0.05,
+	}
+	if !light { // Clients' leases take seconds to run out, and a real store's work is dear.
+		s.stormTime, s.requestGap, s.flushChance = 8*time.Second, 40*time.Millisecond, 0.02
 	}
 	if !s.leaseReads {
 		s.drift = pick(r, 0, 0.3)
 	}
 	if r.IntN(3) > 0 {
 		s.limits = core.Limits{
-			OpenRequests: 64, OpenBytes: 1 << 20, BatchBytes: pick(r, 1, 1000), PipelineSlots: pick(r, 4, 64),
+			OpenRequests: pick(r, 16, 64), OpenBytes: 1 << 20, BatchBytes: pick(r, 1, 1000), PipelineSlots: pick(r, 4, 64),
 			PipelineBytes: 32 << 10, BacklogBytes: pick(r, 8<<10, 1<<20), SupplyBytes: pick(r, 4<<10, 1<<20),
-			RetainedBytes: pick(r, 16<<10, 64<<10), CatchUpBytes: 128 << 10, Questions: pick(r, 8, 64),
+			RetainedBytes: pick(r, 2<<10, 16<<10), CatchUpBytes: pick(r, 16<<10, 128<<10), Questions: pick(r, 8, 64),
 		}
 	}
 	return s
@@ -55,83 +62,46 @@ func chooseSettings(r *rand.Rand) settings {
 
 // storm runs clients under a random choice of the kinds of fault.
 func (w *world) storm() {
-	end := w.now + stormTime
+	end := w.now + w.stormTime
+	w.stormy = true
 	w.network.loss = pick(w.random, 0, 0, 0.01, 0.2)
 	w.network.duplication = pick(w.random, 0, 0.05)
 	w.network.reordering = pick(w.random, 0, 0.02, 0.3)
-	w.repeat(end, pick(w.random, 10*time.Millisecond, 40*time.Millisecond), func() {
+	w.repeat(end, w.requestGap, func() {
 		m := pick(w.random, w.members...)
-		m.after(0, m.request)
+		m.now(m.request)
 	})
 	faults := slices.DeleteFunc(w.faults(), func(func(*member)) bool { return w.chance(0.4) })
+	steady := false
 	if w.chance(0.4) {
-		faults = append(faults, func(m *member) { m.after(0, m.reconfigure) })
+		reconfigure := func(m *member) { m.now(m.reconfigure) }
+		faults = append(faults, reconfigure, reconfigure)
 	} else if w.voters >= 3 && w.chance(0.3) {
-		w.after(w.upTo(stormTime), func() { w.loseStore(w.victim()) })
+		w.after(w.upTo(w.stormTime), func() { w.loseStore(w.victim()) })
+	} else {
+		steady = true
 	}
 	if len(faults) > 0 {
-		w.repeat(end, pick(w.random, 100*time.Millisecond, 500*time.Millisecond, 2*time.Second), func() {
+		w.repeat(end, pick(w.random, 100*time.Millisecond, 300*time.Millisecond, time.Second), func() {
 			pick(w.random, faults...)(w.victim())
 		})
 	}
-	w.runFor(stormTime)
-}
-
-func (w *world) repeat(until, every time.Duration, do func()) {
-	if d := w.upTo(2 * every); w.now+d < until {
-		w.after(d, func() {
-			do()
-			w.repeat(until, every, do)
-		})
+	w.runFor(w.stormTime)
+	w.abate()
+	if steady && w.voters >= 3 {
+		w.bareQuorum()
 	}
 }
 
-// calm mends everything, and demands a write and a read of each member and that all agree.
-func (w *world) calm() {
-	w.logf("calm")
-	w.heal()
+// abate brings no more faults, and waits for the end of those that have struck.
+func (w *world) abate() {
+	w.stormy = false
 	w.network.loss, w.network.duplication, w.network.reordering = 0, 0, 0
-	w.runFor(longestFault)
-	w.heal()
-	settled := func() bool { return w.unsettled() == "" }
-	// Tiny limits on a long link take longer to drain a backlog, which ends since clients have stopped.
-	for applied := len(w.referee.slots); !w.runUntil(calmBound, settled); applied = len(w.referee.slots) {
-		if len(w.referee.slots) == applied {
-			w.failf("no progress in the calm: %s", w.unsettled())
-		}
-	}
 	for _, m := range w.members {
-		m.after(0, func() {
-			m.propose(core.Proposal{})
-			m.read()
-		})
-	}
-	w.runFor(time.Millisecond)
-	if !w.runUntil(calmBound, settled) {
-		w.failf("a last request did not finish: %s", w.unsettled())
-	}
-}
-
-// unsettled names a member that still has work to do. Acknowledged writes were applied
-// at or below the frontier, so a member that has reached it with the right hash has them all.
-func (w *world) unsettled() string {
-	for _, p := range w.referee.membership.Peers {
-		i := slices.IndexFunc(w.members, func(m *member) bool { return m.id == p.ID })
-		if i < 0 || !w.members[i].running() {
-			return p.ID.String() + " is not running"
-		}
-		m := w.members[i]
-		leader, _ := m.core.Leader()
-		switch {
-		case leader == 0:
-			return p.ID.String() + " has no leader"
-		case len(m.writes) > 0 || len(m.reads) > 0:
-			return p.ID.String() + " has open requests"
-		case m.state.slot != w.referee.frontier():
-			return p.ID.String() + " is behind"
-		case m.state.slot > 0 && m.state.hash != w.referee.hashes[m.state.slot-1]:
-			w.failf("%v ends with another state than the log gives", p.ID)
+		m.disk.FailAfter(-1)
+		if m.running() && m.storeFails {
+			w.restart(m, false)
 		}
 	}
-	return ""
+	w.runFor(max(0, w.faultsEnd-w.now) + time.Millisecond)
 }

@@ -22,9 +22,10 @@ func play(t *testing.T, voters int, latency time.Duration, script func(*scene)) 
 		limits := core.DefaultLimits()
 		limits.RetainedBytes = 256 << 10
 		s := &scene{world: newWorld(seed, settings{
-			voters: voters, leaseReads: true, limits: limits, latency: latency, syncTime: 200 * time.Microsecond, drift: leaseDrift,
-		}, nil)}
+			voters: voters, leaseReads: true, limits: limits, latency: latency, syncTime: 200 * time.Microsecond, drift: leaseDrift, flushChance: 0.05,
+		}, nil, nil)}
 		err := s.guard(func() {
+			s.found()
 			s.runFor(2 * time.Second)
 			s.boss = s.leader()
 			for _, m := range s.members {
@@ -56,8 +57,6 @@ func (s *scene) within(limit time.Duration, what string, condition func() bool) 
 		s.failf("%s took longer than %v", what, limit)
 	}
 }
-
-func (s *scene) cut(a, b *member) { s.link(a.id, b.id).cut, s.link(b.id, a.id).cut = true, true }
 
 func (s *scene) expectNoElection(d time.Duration) {
 	before := s.reached["election"]
@@ -120,6 +119,16 @@ func TestAMemberGetsItsSnapshotFromOneThatJoinedWhileItWasDown(t *testing.T) {
 	})
 }
 
+func TestASoleVoterRestartsAsItAddsASecond(t *testing.T) {
+	play(t, 1, time.Millisecond, func(s *scene) {
+		next := wire.Membership{Epoch: 2, Peers: []wire.Peer{{ID: s.boss.id}, {ID: 0x20}}}
+		s.writes(s.boss, 1, 0, heartbeat)
+		s.boss.now(func() { s.boss.propose(core.Proposal{Next: &next}) })
+		s.within(heartbeat, "the decision", func() bool { return s.referee.membership.Epoch == 2 })
+		s.restart(s.boss, true)
+	})
+}
+
 func TestAHalfConnectedMemberCannotUnseatTheLeader(t *testing.T) {
 	play(t, 3, time.Millisecond, func(s *scene) {
 		s.cut(s.boss, s.followers[0])
@@ -155,7 +164,7 @@ func TestTheOnlyMemberThatReachesAQuorumIsElected(t *testing.T) {
 func TestALeaderThatCannotHearIsReplaced(t *testing.T) {
 	play(t, 3, time.Millisecond, func(s *scene) {
 		for _, m := range s.followers {
-			s.link(m.id, s.boss.id).cut = true
+			s.link(m, s.boss).cut = true
 		}
 		s.runFor(heartbeat)
 		s.writes(s.followers[0], 1, 0, 3*electionTimeout)
@@ -201,7 +210,7 @@ func TestAMemberThatWasDownCatchesUp(t *testing.T) {
 				m.crash(true)
 				s.writes(s.boss, c.writes, 4*time.Millisecond, 5*time.Second)
 				m.start()
-				s.within(electionTimeout, "catching up", func() bool { return m.state.slot == s.referee.frontier() })
+				s.within(electionTimeout, "catching up", func() bool { return m.applied() == s.referee.frontier })
 				if s.reached["snapshot"] != c.snapshots {
 					s.failf("%d snapshots, want %d", s.reached["snapshot"], c.snapshots)
 				}
@@ -214,14 +223,14 @@ func TestAnAcknowledgedWriteSurvivesTheLossOfAllPower(t *testing.T) {
 	play(t, 3, time.Millisecond, func(s *scene) {
 		s.cut(s.boss, s.followers[0])
 		s.writes(s.boss, 5, 0, heartbeat)
-		acknowledged := s.referee.frontier()
+		acknowledged := s.referee.frontier
 		for _, m := range s.members {
 			m.crash(true)
 		}
 		for _, m := range s.followers {
 			m.start()
 		}
-		s.within(2*electionTimeout, "recovery", func() bool { return s.followers[0].state.slot >= acknowledged })
+		s.within(2*electionTimeout, "recovery", func() bool { return s.followers[0].applied() >= acknowledged })
 		s.boss.start()
 	})
 }

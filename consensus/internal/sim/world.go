@@ -1,12 +1,10 @@
 package sim
 
 import (
-	"container/heap"
 	"fmt"
-	"hash"
-	"hash/fnv"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
@@ -19,14 +17,6 @@ const (
 	electionTimeout = time.Second
 )
 
-// Result describes a run.
-type Result struct {
-	// Digest covers every message and its time. Two runs of one seed have the same.
-	Digest uint64
-	// Reached counts how often each path of interest was taken.
-	Reached map[string]int
-}
-
 // world is one simulated cluster with its clients.
 type world struct {
 	settings
@@ -34,15 +24,21 @@ type world struct {
 	now    time.Duration
 	events events
 	serial int
+	// fastest always runs at the rate of the fastest clock.
+	fastest clock
+	// stormy says that new faults may come. Those that have struck are over at faultsEnd.
+	stormy    bool
+	faultsEnd time.Duration
 
-	founding wire.Membership
-	members  []*member
-	network  network
-	referee  *referee
-	commands uint64
+	newReplica func(Host) Replica
+	founding   wire.Membership
+	members    []*member
+	network    network
+	referee    *referee
+	commands   uint64
+	scratch    []byte
 
 	trace   io.Writer
-	digest  hash.Hash64
 	reached map[string]int
 }
 
@@ -55,22 +51,32 @@ type settings struct {
 	latency, syncTime time.Duration
 	// drift is how far each clock's rate may be from true.
 	drift float64
+	// During stormTime, requests come about requestGap apart.
+	stormTime, requestGap time.Duration
+	// flushChance is the chance of a flush after each batch.
+	flushChance float64
 }
 
-func newWorld(seed uint64, s settings, trace io.Writer) *world {
+func newWorld(seed uint64, s settings, newReplica func(Host) Replica, trace io.Writer) *world {
+	if newReplica == nil {
+		newReplica = newLight
+	}
 	w := &world{
-		settings: s, random: rand.New(rand.NewPCG(seed, 1)),
-		founding: wire.Membership{Epoch: 1}, network: network{links: map[route]*link{}},
-		trace: trace, digest: fnv.New64a(), reached: map[string]int{},
+		settings: s, random: rand.New(rand.NewPCG(seed, 1)), newReplica: newReplica,
+		founding: wire.Membership{Epoch: 1}, trace: trace, reached: map[string]int{},
 	}
 	for i := range s.voters {
 		w.founding.Peers = append(w.founding.Peers, wire.Peer{ID: firstMember + prdt.Member(i)})
 	}
 	w.referee = newReferee(w)
+	return w
+}
+
+// found starts the first members.
+func (w *world) found() {
 	for _, p := range w.founding.Peers {
 		w.add(p.ID, w.founding)
 	}
-	return w
 }
 
 // Members are numbered from here, so that they print as a, b and c.
@@ -106,6 +112,12 @@ func (w *world) logf(format string, args ...any) {
 	}
 }
 
+// encode returns an encoding in memory of its own, which it allocates once.
+func (w *world) encode(appendTo func([]byte) []byte) []byte {
+	w.scratch = appendTo(w.scratch[:0])
+	return slices.Clone(w.scratch)
+}
+
 func (w *world) chance(p float64) bool { return w.random.Float64() < p }
 
 // upTo returns a time from zero to d.
@@ -118,44 +130,8 @@ func (w *world) about(d time.Duration) time.Duration { return d/2 + w.upTo(d) }
 
 func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
 
-func (w *world) after(d time.Duration, do func()) {
-	w.serial++
-	heap.Push(&w.events, event{w.now + d, w.serial, do})
-}
-
-// runUntil takes events until a condition holds, and reports whether it did within the limit.
-func (w *world) runUntil(limit time.Duration, condition func() bool) bool {
-	for end := w.now + limit; !condition(); {
-		if len(w.events) == 0 || w.events[0].at > end {
-			w.now = end
-			return false
-		}
-		e := heap.Pop(&w.events).(event)
-		w.now = e.at
-		e.do()
-	}
-	return true
-}
-
-func (w *world) runFor(d time.Duration) { w.runUntil(d, func() bool { return false }) }
-
-type event struct {
-	at     time.Duration
-	serial int
-	do     func()
-}
-
-// events is a heap by time, and among equals by order of making.
-type events []event
-
-func (e events) Len() int      { return len(e) }
-func (e events) Swap(i, j int) { e[i], e[j] = e[j], e[i] }
-func (e events) Less(i, j int) bool {
-	return e[i].at < e[j].at || e[i].at == e[j].at && e[i].serial < e[j].serial
-}
-func (e *events) Push(x any) { *e = append(*e, x.(event)) }
-func (e *events) Pop() any {
-	last := (*e)[len(*e)-1]
-	*e = (*e)[:len(*e)-1]
-	return last
+func (w *world) shuffled() []*member {
+	order := slices.Clone(w.members)
+	w.random.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
+	return order
 }
