@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"maps"
 	"reflect"
+	"slices"
 
 	"github.com/quorate-db/quorate/wire"
 )
@@ -56,6 +57,15 @@ func (f *Folder) firstFolder(member MemberID, offered wire.FolderID) (wire.Folde
 	next := peerBook{f.peers.contacts, map[MemberID]wire.FolderID{member: offered}}
 	maps.Copy(next.folders, f.peers.folders)
 	return offered, f.savePeers(next)
+}
+
+// HasPeers reports whether the member has met another that is still in its cluster, and so may get its data back.
+func (f *Folder) HasPeers() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return !f.forcing && slices.ContainsFunc(f.peers.contacts.Peers, func(p Peer) bool {
+		return p.ID != f.identity.Member && f.peers.folders[p.ID] != 0
+	})
 }
 
 // contacts returns the last known membership, which at first is the founding one.

@@ -159,7 +159,11 @@ func (n *Node[R]) recover() error {
 	n.contacts = n.cfg.Folder.contacts()
 
 	var err error
-	n.journal, err = journal.Open(journal.OS, n.cfg.Folder.journalDir(), func(encoded []byte) error {
+	options := journal.Options{Torn: func(path string, offset int64) {
+		n.cfg.Logger.Warn("cut the journal's last record, as a loss of power can tear it; if there was none, the disk has damaged it: replace the member",
+			zap.String("file", path), zap.Int64("offset", offset))
+	}}
+	n.journal, err = options.Open(journal.OS, n.cfg.Folder.journalDir(), func(encoded []byte) error {
 		var record wire.Record
 		if err := record.Decode(encoded); err != nil {
 			return err

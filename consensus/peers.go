@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
@@ -26,7 +27,11 @@ func (h peerHandler[R]) Admit(peer wire.Hello) error {
 	if err := checkFolder(peer.Member, h.n.knownFolder(peer.Member), peer.Folder); err != nil {
 		return err
 	}
-	return h.n.cfg.Folder.admit(peer.Member, peer.Folder)
+	err = h.n.cfg.Folder.admit(peer.Member, peer.Folder)
+	if errors.As(err, new(syscall.Errno)) {
+		h.n.end(err) // The disk has failed, and the peer would knock for ever.
+	}
+	return err
 }
 
 // checkNotRemoved needs mu.

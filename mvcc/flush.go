@@ -22,7 +22,10 @@ func (s *Store) Flush() error {
 	if err := s.flush(gen.db); err != nil {
 		return err
 	}
-	return gen.readFlushed()
+	if err = gen.readFlushed(); err != nil {
+		s.fail(err)
+	}
+	return err
 }
 
 // flush waits until db has written its memtables, or has failed to.
@@ -167,7 +170,11 @@ func (g *generation) readFlushed() error {
 		if err := durable.decode(it.Value()); err != nil {
 			return err
 		}
+		// A store that has failed may have failed to sync what Pebble takes for durable.
+		if err := context.Cause(g.flushes.healthy); err != nil || durable.checkpoint.Position == g.flushes.position.Load() {
+			return err
+		}
 		g.flushes.position.Store(durable.checkpoint.Position)
-		return nil
+		return g.note.write(durable.checkpoint.Position)
 	})
 }

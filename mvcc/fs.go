@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"errors"
+	"os"
 	"strings"
 	"sync"
 
@@ -22,12 +23,12 @@ func (fs pebbleFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File
 		return fs.createMarker(name, category)
 	}
 	f, err := fs.FS.Create(name, category)
-	if err != nil || !strings.HasSuffix(name, ".sst") {
+	if err != nil || !isTable(name) {
 		return f, err
 	}
 	buffer := tableBuffers.Get().(*bufio.Writer)
 	buffer.Reset(f)
-	return &tableFile{f, buffer}, nil
+	return &tableFile{f, buffer, name}, nil
 }
 
 // createMarker orders three changes to a folder that Pebble syncs only once: it creates a
@@ -60,19 +61,29 @@ func syncFolder(fs vfs.FS, path string) error {
 type tableFile struct {
 	vfs.File
 	buffer *bufio.Writer
+	name   string
 }
 
 func (f *tableFile) Write(p []byte) (int, error) { return f.buffer.Write(p) }
 
 func (f *tableFile) Sync() error { return cmp.Or(f.buffer.Flush(), f.File.Sync()) }
 
-func (f *tableFile) SyncData() error { return cmp.Or(f.buffer.Flush(), f.File.SyncData()) }
+func (f *tableFile) SyncData() error { return cmp.Or(f.buffer.Flush(), f.named(f.File.SyncData())) }
 
 func (f *tableFile) SyncTo(length int64) (fullSync bool, err error) {
 	if err := f.buffer.Flush(); err != nil {
 		return false, err
 	}
-	return f.File.SyncTo(length)
+	fullSync, err = f.File.SyncTo(length)
+	return fullSync, f.named(err)
+}
+
+// named is for the calls from which Pebble returns a bare errno.
+func (f *tableFile) named(err error) error {
+	if err == nil {
+		return nil
+	}
+	return &os.PathError{Op: "sync", Path: f.name, Err: err}
 }
 
 func (f *tableFile) Close() (err error) {

@@ -1,10 +1,12 @@
 package mvcc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -30,6 +32,7 @@ type generation struct {
 	hot     hotCache
 	sweeper sweeper
 	flushes *flushWatcher
+	note    flushedNote
 	commits atomic.Uint64 // lets the sweeper see that the writer is busy
 
 	// active ends when the generation is replaced or closed. Its users then leave.
@@ -42,20 +45,28 @@ func (s *Store) generationPath(number uint64) string {
 	return s.options.FS.PathJoin(s.dir, fmt.Sprintf("%s%06d", generationPrefix, number))
 }
 
-// openNewest opens the highest generation, and clears away what a crash left of others.
-func (s *Store) openNewest() (*generation, error) {
+// listDatabases returns the highest generation, or 0, and the names of all other databases.
+func (s *Store) listDatabases() (newest uint64, others []string, err error) {
 	names, err := s.options.FS.List(s.dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, storageError("list the folder", err)
+		return 0, nil, storageError("list the folder", err)
 	}
-	var newest uint64
-	numbers := map[string]uint64{}
+	slices.Sort(names)
 	for _, name := range names {
 		digits, ours := strings.CutPrefix(name, generationPrefix)
 		number, err := strconv.ParseUint(digits, 10, 64)
 		if (ours && err == nil) || name == incomingName {
-			numbers[name], newest = number, max(newest, number)
+			others, newest = append(others, name), max(newest, number)
 		}
+	}
+	return newest, slices.DeleteFunc(others, func(name string) bool { return s.path(name) == s.generationPath(newest) }), nil
+}
+
+// openNewest opens the highest generation, and clears away what a crash left of others.
+func (s *Store) openNewest() (*generation, error) {
+	newest, others, err := s.listDatabases()
+	if err != nil {
+		return nil, err
 	}
 	if newest == 0 {
 		if err := s.buildIncoming(func(*Importer) error { return nil }); err != nil {
@@ -67,16 +78,14 @@ func (s *Store) openNewest() (*generation, error) {
 	if err := syncFolder(s.options.FS, s.dir); err != nil {
 		return nil, err
 	}
-	gen, err := s.openGeneration(newest)
-	if err != nil {
+	if err := s.inspect(s.generationPath(newest)); err != nil {
 		return nil, err
 	}
-	for name, number := range numbers {
-		if number < newest {
-			s.remove(s.options.FS.PathJoin(s.dir, name))
-		}
+	// This comes first, since on a full disk the database could not be opened beside them.
+	for _, name := range others {
+		s.remove(s.path(name))
 	}
-	return gen, nil
+	return s.openGeneration(newest)
 }
 
 // adoptIncoming durably makes the incoming database the store.
@@ -105,10 +114,10 @@ func (s *Store) openGeneration(number uint64) (*generation, error) {
 	if err != nil {
 		return nil, storageError("open the database", err)
 	}
-	g := &generation{number: number, db: db, flushes: flushes}
+	g := &generation{number: number, db: db, flushes: flushes, note: flushedNote{s.options.FS, s.generationPath(number)}}
 	g.out = recordWriter{batch: db.NewBatch(pebble.WithMaxRetainedSizeBytes(retainedBytes)), flushes: flushes}
 	g.hot.limit = s.options.CacheBytes / 4 * 3
-	if err := g.load(); err != nil {
+	if err := cmp.Or(g.load(), s.Err()); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	g.active, g.retire = context.WithCancel(context.Background())

@@ -3,6 +3,7 @@ package mvcc
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 
@@ -18,6 +19,9 @@ func (s *Store) Import(fill func(*Importer) error) error {
 		return err
 	}
 	if err := s.buildIncoming(fill); err != nil {
+		if errors.Is(err, ErrStorage) {
+			s.fail(err) // Another try would fail as this one did.
+		}
 		return err
 	}
 	s.publishing.Lock()

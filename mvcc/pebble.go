@@ -17,7 +17,7 @@ const (
 // which should be written once, beside small index records in random order.
 func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 	o := &pebble.Options{
-		FS:                 pebbleFS{s.options.FS},
+		FS:                 guardedFS{pebbleFS{s.options.FS}, s},
 		Logger:             pebbleLog(s.options.Log),
 		FormatMajorVersion: pebble.FormatTableFormatV6,
 		DisableWAL:         true,
@@ -44,10 +44,8 @@ func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 					s.fail(storageError("flush or compact", err))
 				}
 			},
-			// Pebble would end the process. The read that met the damage fails instead.
-			DataCorruption: func(info pebble.DataCorruptionInfo) {
-				s.options.Log(true, fmt.Sprintf("%s is damaged: %v", info.Path, info.Details))
-			},
+			// Pebble would end the process. The read that met the damage fails instead, and the store.
+			DataCorruption: func(info pebble.DataCorruptionInfo) { s.fail(unreadable(info.Path, info.Details)) },
 		},
 	}
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
@@ -57,6 +55,9 @@ func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 	}
 	o.Experimental.ReadSamplingMultiplier = -1 // reads never cause a rewrite
 	o.Experimental.SpanPolicyFunc = flushes.split
+	if s.options.Foreground {
+		o.MemTableSize, o.DisableAutomaticCompactions, o.DisableTableStats = 256<<10, true, true
+	}
 	return o
 }
 
@@ -67,7 +68,7 @@ func (l pebbleLog) Infof(format string, args ...any) { l(false, fmt.Sprintf(form
 
 func (l pebbleLog) Errorf(format string, args ...any) { l(true, fmt.Sprintf(format, args...)) }
 
-// Fatalf must not return: Pebble calls it when it cannot tell what is on disk.
+// Fatalf must not return. Behind guardedFS, Pebble calls it only for a broken invariant.
 func (l pebbleLog) Fatalf(format string, args ...any) {
 	l.Errorf(format, args...)
 	panic(storageError("pebble", fmt.Errorf(format, args...)))

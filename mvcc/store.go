@@ -1,7 +1,9 @@
 package mvcc
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 
@@ -23,8 +25,14 @@ type Options struct {
 	FS vfs.FS
 	// CacheBytes bounds the cached values and blocks; 0 is 128 MiB.
 	CacheBytes int64
+	// Foreground has Pebble write files only within Flush, Defragment and Import, so that a
+	// simulation repeats. That holds while under 256 KiB are unflushed.
+	Foreground bool
 	// Log receives Pebble's messages and failures in the background.
 	Log func(severe bool, line string)
+	// SetAside has Open begin with an empty store in place of a damaged one, which it keeps until
+	// Repaired. It is for a caller that can get the data elsewhere.
+	SetAside bool
 }
 
 const defaultCacheBytes = 128 << 20
@@ -38,7 +46,7 @@ type Store struct {
 
 	spillBytes int // see spill.go
 
-	// healthy ends, with the cause, when a write has failed.
+	// healthy ends, with the cause, when a write has failed or a read has met damage.
 	healthy      context.Context
 	setUnhealthy context.CancelCauseFunc
 	closed       chan struct{}
@@ -72,11 +80,26 @@ func Open(dir string, o Options) (*Store, error) {
 	if o.CacheBytes <= 0 {
 		o.CacheBytes = defaultCacheBytes
 	}
+	s, err := openStore(dir, o)
+	if o.SetAside && errors.Is(err, ErrDamaged) {
+		o.Log(true, fmt.Sprintf("%v; setting it aside as %s, to be repaired", err, s.path(asideName)))
+		if err = s.setAside(); err == nil {
+			s, err = openStore(dir, o)
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("open the store in %s: %w", dir, err)
+	}
+	return s, nil
+}
+
+// openStore returns a Store beside an error too, which is good only for its folder.
+func openStore(dir string, o Options) (*Store, error) {
 	s := &Store{dir: dir, options: o, spillBytes: defaultSpillBytes, closed: make(chan struct{})}
 	s.healthy, s.setUnhealthy = context.WithCancelCause(context.Background())
 	gen, err := s.openNewest()
 	if err != nil {
-		return nil, fmt.Errorf("open the store in %s: %w", dir, err)
+		return s, cmp.Or(s.Err(), err) // The first failure names the file.
 	}
 	s.view = gen.firstView()
 	s.watches.revision = s.view.revision
@@ -113,10 +136,19 @@ func (s *Store) isClosed() bool {
 // fail stops all further writes, since memory may be ahead of what Pebble holds.
 func (s *Store) fail(err error) {
 	if s.healthy.Err() == nil {
+		if errors.Is(err, ErrDamaged) {
+			s.markSuspect()
+		}
 		s.options.Log(true, err.Error())
 		s.setUnhealthy(err)
 	}
 }
+
+// Failed is closed once a write has failed, or a file has proved damaged. The store then takes no more writes.
+func (s *Store) Failed() <-chan struct{} { return s.healthy.Done() }
+
+// Err returns why the store has failed, or nil.
+func (s *Store) Err() error { return context.Cause(s.healthy) }
 
 // writable returns why the store takes no writes, if it does not.
 func (s *Store) writable() error {

@@ -32,7 +32,7 @@ func Start(cfg Config) (*Server, error) {
 	if err != nil {
 		defer m.closeLog()
 		_ = m.close() // The first error is the one that helps.
-		return nil, err
+		return nil, m.withRemedy(err)
 	}
 	for _, warning := range m.cfg.Warnings {
 		m.log.Warn(warning)
@@ -71,7 +71,7 @@ func (m *member) stop() error {
 		m.log.Warn(fault.Error() + "; its data folder can be deleted")
 		fault = nil
 	}
-	err := cmp.Or(fault, m.close())
+	err := m.withRemedy(cmp.Or(fault, m.close()))
 	m.log.Info("stopped", zap.Error(err))
 	m.closeLog()
 	return err

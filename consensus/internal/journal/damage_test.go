@@ -69,6 +69,16 @@ func TestLostFilesAreNamed(t *testing.T) {
 			expectLoss(t, disk, path)
 		})
 	}
+	t.Run("any of many segments missing", func(t *testing.T) {
+		for i := range 4 {
+			disk, j := fresh(t)
+			fill(t, j, 60)
+			must(t, j.Close())
+			path := segments(t, disk)[i]
+			must(t, disk.Remove(path))
+			expectLoss(t, disk, path)
+		}
+	})
 	t.Run("seal wiped", func(t *testing.T) {
 		disk, _ := closed(t)
 		paths := segments(t, disk)
@@ -89,6 +99,23 @@ func TestLostFilesAreNamed(t *testing.T) {
 		expectLoss(t, disk, ".first")
 	})
 	t.Run("folder missing", func(t *testing.T) { expectLoss(t, crashfs.New(1), dir) })
+}
+
+func TestRecordThatIsCutIsReportedOnce(t *testing.T) {
+	disk, j := fresh(t)
+	fill(t, j, 1)
+	path := segments(t, disk)[0]
+	overwrite(t, disk, path, 100, []byte("torn"))
+	var reported []string
+	options := small
+	options.Torn = func(path string, _ int64) { reported = append(reported, path) }
+	for range 2 {
+		_, _, err := open(options, disk)
+		must(t, err)
+	}
+	if !slices.Equal(reported, []string{path}) {
+		t.Errorf("reported %v", reported)
+	}
 }
 
 func TestValueThatLooksLikeRecordsIsNotDamage(t *testing.T) {

@@ -37,6 +37,8 @@ type Options struct {
 	Foreground bool
 	// Segments double in size from FirstSegmentBytes (1 MiB) to MaxSegmentBytes (16 MiB).
 	FirstSegmentBytes, MaxSegmentBytes int64
+	// Torn, if set, is told of a last record that Open has cut, since damage to it looks the same.
+	Torn func(path string, offset int64)
 }
 
 func (o Options) segmentBytes(g generation) int64 {
@@ -224,6 +226,6 @@ func (j *Journal) failure() error {
 }
 
 func (j *Journal) fail(err error) error {
-	j.err = fmt.Errorf("write journal %s: %w; make room on the disk or repair it, then restart the member", j.dir, err)
+	j.err = fmt.Errorf("write journal %s: %w", j.dir, err)
 	return j.err
 }

@@ -183,6 +183,9 @@ func (r *recovery) cutTail() error {
 			return damage
 		}
 	}
+	if torn := r.supply.options.Torn; torn != nil && s.begunFrom(r.contents, s.end) {
+		torn(s.generation.path(r.dir, segmentSuffix), s.end)
+	}
 	_, err := r.file.WriteAt(zeros[:recordHeaderBytes], s.end)
 	return err
 }

@@ -174,7 +174,8 @@ func (c *Checker) Answer(ctx context.Context, question []byte) ([]byte, error) {
 	switch hash, err := c.Store.HashHistory(ctx, mvcc.Revision(q.GetHashThrough())); {
 	case err == nil:
 		digest = &hashpb.Digest{Revision: int64(hash.Current), Compacted: int64(hash.Compacted), Sum: &hash.Sum}
-	case errors.Is(err, mvcc.ErrStorage):
+	// A store that has failed stops its member, and is repaired without an alarm that halts the cluster.
+	case errors.Is(err, mvcc.ErrDamaged) && c.Store.Err() == nil:
 		c.Logger.Error("failed to read the store for its hash", zap.Error(err))
 		digest.Damaged = true
 	case !errors.Is(err, mvcc.ErrCompacted) && !errors.Is(err, mvcc.ErrFutureRevision):

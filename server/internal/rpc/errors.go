@@ -35,6 +35,9 @@ func Error(err error) error {
 			return pair.etcds
 		}
 	}
+	if errors.Is(err, mvcc.ErrStorage) { // Clients take this code as a reason to try another member.
+		return status.Error(codes.Unavailable, err.Error())
+	}
 	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
 		return status.FromContextError(err).Err()
 	}

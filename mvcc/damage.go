@@ -1,0 +1,113 @@
+package mvcc
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"strconv"
+	"strings"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// What the store leaves on disk for its next start to judge it by.
+const (
+	// suspectName, in the store's folder, says that a read has met damage. That proves little: the
+	// fault may have been the memory's or a cable's, on all members at once. So Open looks again.
+	suspectName = "suspect"
+	// asideName holds a damaged database until its owner has the data back.
+	asideName = "damaged"
+	// flushedPrefix and a position name an empty file in a database's folder.
+	flushedPrefix = "flushed-"
+)
+
+func (s *Store) path(name string) string { return s.options.FS.PathJoin(s.dir, name) }
+
+// has reports whether the store's folder is known to hold a name.
+func (s *Store) has(name string) bool {
+	_, err := s.options.FS.Stat(s.path(name))
+	return err == nil
+}
+
+// markSuspect has the next Open read the whole store. If the mark is lost, a read finds the damage again.
+func (s *Store) markSuspect() {
+	if err := touch(s.options.FS, s.path(suspectName)); err != nil {
+		s.options.Log(true, fmt.Sprintf("mark the store as suspect: %v", err))
+	}
+}
+
+func touch(files vfs.FS, path string) error {
+	f, err := files.Create(path, vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	return f.Close()
+}
+
+// setAside empties the store's folder of databases, and keeps the newest under asideName.
+// One that is there already stays: its repair did not finish, so it may hold more.
+func (s *Store) setAside() error {
+	newest, others, err := s.listDatabases()
+	if err != nil {
+		return err
+	}
+	for _, name := range others {
+		if err := s.options.FS.RemoveAll(s.path(name)); err != nil {
+			return storageError("remove an old database", err)
+		}
+	}
+	if s.has(asideName) {
+		err = s.options.FS.RemoveAll(s.generationPath(newest))
+	} else {
+		err = s.options.FS.Rename(s.generationPath(newest), s.path(asideName))
+	}
+	if err != nil {
+		return storageError("set the damaged database aside", err)
+	}
+	s.remove(s.path(suspectName))
+	return syncFolder(s.options.FS, s.dir)
+}
+
+// Repaired removes the database that Options.SetAside has kept, if there is one.
+func (s *Store) Repaired() {
+	if s.has(asideName) {
+		s.remove(s.path(asideName))
+	}
+}
+
+// flushedNote is a lower bound on what a database has flushed. Pebble takes a damaged manifest
+// for one that ends there, opens an older state, and deletes the tables of the newer one.
+// The note needs no sync, since it is written after what it speaks of is durable.
+type flushedNote struct {
+	fs  vfs.FS
+	dir string
+}
+
+// read returns the position and the note's path, which is empty if there is no note.
+func (n flushedNote) read() (position uint64, path string, err error) {
+	names, err := n.fs.List(n.dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return 0, "", storageError("list a database", err)
+	}
+	for _, name := range names {
+		digits, ours := strings.CutPrefix(name, flushedPrefix)
+		if p, err := strconv.ParseUint(digits, 10, 64); ours && err == nil && p >= position {
+			position, path = p, n.fs.PathJoin(n.dir, name)
+		}
+	}
+	return position, path, nil
+}
+
+func (n flushedNote) write(position uint64) error {
+	_, old, err := n.read()
+	if err != nil {
+		return err
+	}
+	path := n.fs.PathJoin(n.dir, flushedPrefix+strconv.FormatUint(position, 10))
+	if old == "" {
+		err = touch(n.fs, path)
+	} else if old != path {
+		err = n.fs.Rename(old, path)
+	}
+	return storageError("note a flush", err)
+}

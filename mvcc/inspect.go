@@ -1,0 +1,135 @@
+package mvcc
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/sstable"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/atomicfs"
+)
+
+// inspection looks for damage in a database before it is opened for writing. It changes
+// nothing, so a database that fails it opens again once its files are put right.
+type inspection struct {
+	fs       vfs.FS
+	dir      string
+	options  *pebble.Options
+	manifest string
+	// thorough reads every block and every live value.
+	thorough bool
+}
+
+// inspect returns an ErrDamaged that names the file, if the database in dir is not whole.
+func (s *Store) inspect(dir string) (err error) {
+	in := inspection{fs: s.options.FS, dir: dir, options: s.pebbleOptions(newFlushWatcher(s.healthy)), thorough: s.has(suspectName)}
+	// Taken here, since Open would fail for a lock as it does for damage.
+	if in.options.Lock, err = pebble.LockDirectory(dir, in.fs); err != nil {
+		return storageError("lock "+dir, err)
+	}
+	err = cmp.Or(in.run(), storageError("unlock "+dir, in.options.Lock.Close()))
+	if err == nil && in.thorough {
+		s.options.Log(true, "a read met damage before this start, but the whole store has now been read and is sound")
+		s.remove(s.path(suspectName))
+	}
+	return err
+}
+
+func (in *inspection) run() (err error) {
+	if _, err := in.marker("format-version"); err != nil {
+		return err
+	}
+	if in.manifest, err = in.marker("manifest"); err != nil {
+		return err
+	}
+	manifest := in.fs.PathJoin(in.dir, in.manifest)
+	in.options.ReadOnly, in.options.DisableConsistencyCheck = true, true
+	in.options.EnsureDefaults()
+	db, err := pebble.Open(in.dir, in.options)
+	if err != nil {
+		return unreadable(manifest+" or the OPTIONS file beside it", err)
+	}
+	defer func() { err = cmp.Or(err, storageError("close", db.Close())) }()
+	if err := in.tables(db); err != nil {
+		return err
+	}
+
+	flushed, _, err := flushedNote{in.fs, in.dir}.read()
+	if err != nil {
+		return err
+	}
+	var s state
+	switch err := readRecord(db, stateKey, s.decode); {
+	case errors.Is(err, errMissing):
+		return unreadable(manifest, errors.New("it lists no table with the store's state"))
+	case err != nil:
+		return err
+	case s.checkpoint.Position < flushed:
+		return unreadable(manifest, fmt.Errorf("it ends at position %d, but %d was flushed", s.checkpoint.Position, flushed))
+	case in.thorough:
+		return checkRecords(db, &s)
+	}
+	return nil
+}
+
+// marker returns the value of one of the empty files in whose names Pebble keeps one.
+func (in *inspection) marker(name string) (string, error) {
+	value, err := atomicfs.ReadMarker(in.fs, in.dir, name)
+	if err == nil && value == "" {
+		err = errors.New("there is no such file")
+	}
+	return value, unreadable(in.fs.PathJoin(in.dir, "marker."+name+".*"), err)
+}
+
+func (in *inspection) tables(db *pebble.DB) error {
+	levels, err := db.SSTables()
+	if err != nil { // One is missing, and the error gives its number.
+		return unreadable(in.fs.PathJoin(in.dir, "*.sst")+", the tables of "+in.manifest, err)
+	}
+	for _, level := range levels {
+		for _, table := range level {
+			path := in.fs.PathJoin(in.dir, table.BackingSSTNum.String()+".sst")
+			if err := in.table(path, &table); err != nil {
+				return unreadable(path+", a table of "+in.manifest, err)
+			}
+		}
+	}
+	return nil
+}
+
+func (in *inspection) table(path string, table *pebble.SSTableInfo) error {
+	switch info, err := in.fs.Stat(path); {
+	case err != nil:
+		return err
+	case uint64(info.Size()) != table.Size:
+		return fmt.Errorf("it has %d bytes in place of %d", info.Size(), table.Size)
+	case !in.thorough:
+		return nil
+	}
+	file, err := in.fs.Open(path)
+	if err != nil {
+		return err
+	}
+	readable, err := sstable.NewSimpleReadable(file)
+	if err != nil {
+		return errors.Join(err, file.Close())
+	}
+	options := in.options.MakeReaderOptions()
+	options.CacheOpts.FileNum = table.BackingSSTNum // for its errors
+	reader, err := sstable.NewReader(context.Background(), readable, options)
+	if err != nil {
+		return errors.Join(err, readable.Close())
+	}
+	return cmp.Or(reader.ValidateBlockChecksums(), reader.Close())
+}
+
+// checkRecords finds what no checksum does: a record that was already wrong when it was written.
+func checkRecords(db *pebble.DB, s *state) error {
+	if err := walkHistory(db, position{}, s.revision, func(*change) error { return nil }); err != nil {
+		return err
+	}
+	return walkIndex(db, allKeys, s.revision, func(it item) error { return readChange(db, it.at, it.key, func(*change) {}) })
+}
