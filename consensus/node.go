@@ -160,7 +160,7 @@ func (n *Node[R]) recover() error {
 
 	var err error
 	options := journal.Options{Torn: func(path string, offset int64) {
-		n.cfg.Logger.Warn("cut the journal's last record, as a loss of power can tear it; if there was none, the disk has damaged it: replace the member",
+		n.cfg.Logger.Warn("cut the journal's last record, which a crash has torn or the disk has damaged",
 			zap.String("file", path), zap.Int64("offset", offset))
 	}}
 	n.journal, err = options.Open(journal.OS, n.cfg.Folder.journalDir(), func(encoded []byte) error {

@@ -13,6 +13,8 @@
 //     were batched, on restarts, or on how far the removal of compacted records has come.
 //   - Memory follows the number of live keys, not revisions or values.
 //   - What cannot be read is an [ErrStorage], never a missing key.
+//   - Once the store has failed, Pebble changes no file. Open deletes no data that it finds damaged,
+//     unless [Options.SetAside] already keeps an earlier database.
 //
 // Byte slices in responses are shared with the store and must not be changed.
 package mvcc
