@@ -15,7 +15,7 @@ BUILD_FLAGS   ?= -trimpath
 CLIENTS       := patroni postgresql python3-etcd python3-etcd3 python3-etcd3gw
 
 .PHONY: help build run test test-unit test-integration conformance-kubernetes race race-unit race-integration \
-	lint vet generate check-generated verify simulate simulate-planted faults bench fixture clean \
+	lint vet generate check-generated verify simulate simulate-fixed simulate-planted faults bench bench-full fixture clean \
 	fuzz dist test-docker conformance conformance-etcd
 
 help: ## List these targets
@@ -58,9 +58,9 @@ conformance-kubernetes: ## Run Kubernetes' own storage tests against quorate
 
 race: race-unit race-integration ## Run tests under the race detector
 
-# The protocols and the simulator run on one goroutine, so the detector would only slow them.
+# The protocols and the simulator take one step at a time, so the detector would only slow them.
 race-unit:
-	CGO_ENABLED=1 go test -race -timeout 30m $$(go list ./... | grep -vE '/prdt(/|$$)|/consensus/internal/sim$$') $(ARGS)
+	CGO_ENABLED=1 go test -race -timeout 30m $$(go list ./... | grep -vE '/prdt(/|$$)|/consensus/internal/sim$$|/server/internal/simulation$$') $(ARGS)
 
 # It is the server that is built with the detector. go-ycsb has races of its own.
 race-integration:
@@ -86,11 +86,14 @@ check-generated: $(BUF) ## Fail if the generated code is not current; changes no
 verify: ## Prove the protocols' safety conditions with z3
 	go run ./prdt/internal/verify
 
-simulate: ## Run the log under simulated faults, with fresh seeds; FOR=1m says how long
-	go test ./consensus/internal/sim -run SeededFaults -v -timeout 0 -for $(FOR)
+simulate: ## Run the log and the store under simulated faults, with fresh seeds; FOR=1m says how long
+	go test ./server/internal/simulation -run SeededFaults -v -timeout 0 -first 0 -for $(FOR) $(ARGS)
 
-simulate-planted: ## Plant bugs in the log, one at a time, and require that the simulator finds each
-	go test ./consensus/internal/sim -run Planted -v -timeout 30m -plant
+simulate-fixed: ## Run the simulator's first 5,000 seeds, and require that they reach each rare path
+	go test ./server/internal/simulation -run SeededFaults -v -timeout 30m -seeds 5000 $(ARGS)
+
+simulate-planted: ## Plant bugs, one at a time, and require that the simulator finds each
+	go test ./server/internal/simulation -run Planted -v -timeout 30m -plant
 
 faults: ## Put real clusters through FAULTS=1000 faults, and check what their clients saw
 	cd integration && go test -count=1 -run TestFaultsBreakNoGuarantee -v -timeout 0 . -faults $(FAULTS) $(ARGS)
@@ -103,9 +106,13 @@ fuzz: ## Run each fuzz target in turn; FOR=1m says how long each
 		go test "$${found%/*}" -run '^$$' -fuzz "^$${found#*:}\$$" -fuzztime $(FOR) -fuzzminimizetime 2s $(ARGS) || status=1; \
 	done; exit $$status
 
-bench: ## Measure quorate beside etcd, in about 5 minutes; ARGS=-h lists the flags
+bench: ## Measure quorate beside etcd, in about 4 minutes; ARGS=-h lists the flags
 	cd integration && go build -o ../bin/bench ./cmd/bench
-	bin/bench -csv bin/bench.csv $(ARGS)
+	bin/bench $(ARGS)
+
+bench-full: ## Run every experiment of the benchmark, in about 25 minutes
+	cd integration && go build -o ../bin/bench ./cmd/bench
+	bin/bench full $(ARGS)
 
 fixture: ## Rewrite the stored data folder that every later build must open
 	cd integration && go test -count=1 -run TestFormat1FolderOpensWhole . -write-fixture

@@ -121,16 +121,28 @@ func TestTheRulesRefuseWhatTheyShould(t *testing.T) {
 	}
 }
 
-func TestNoLibraryBringsInEtcdsServerOrRaft(t *testing.T) {
-	list := exec.Command("go", "list", "-deps", "./...")
+func dependencies(t *testing.T, pattern string) []string {
+	list := exec.Command("go", "list", "-deps", pattern)
 	list.Stderr = os.Stderr
 	out, err := list.Output()
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, pkg := range strings.Fields(string(out)) {
+	return strings.Fields(string(out))
+}
+
+func TestNoLibraryBringsInEtcdsServerOrRaft(t *testing.T) {
+	for _, pkg := range dependencies(t, "./...") {
 		if foreignConsensus.MatchString(pkg) {
 			t.Errorf("the product depends on %s", pkg)
+		}
+	}
+}
+
+func TestTheProgramHoldsNoSimulator(t *testing.T) {
+	for _, pkg := range dependencies(t, "./cmd/quorate") {
+		if pkg == module+"consensus/internal/sim" || pkg == module+"consensus/internal/crashfs" {
+			t.Errorf("the program depends on %s", pkg)
 		}
 	}
 }

@@ -1,0 +1,138 @@
+package simulation
+
+import (
+	"encoding/json"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+var plantFlag = flag.Bool("plant", false, "build the simulator with the planted bugs, and expect it to find each")
+
+const core = "consensus/internal/core/"
+
+// A bug is an edit to the shipped source, which exists only in a build overlay. One build holds
+// all of them: BUG stands for a condition that is true in the runs which look for this one.
+type bug struct{ name, file, old, new string }
+
+var logBugs = []bug{
+	{"a vote counts before its sync", core + "knowledge.go",
+		"c.disk.addOwnVote(delta.Votes[0])", "c.disk.addOwnVote(delta.Votes[0]); if BUG { c.log.Merge(delta) }"},
+	{"a ballot is told before its sync", core + "heartbeat.go",
+		"if c.candidacy != nil && c.candidacy.ballot == c.disk.synced {",
+		"if BUG { r.Promised = c.disk.promised }; if c.candidacy != nil && c.candidacy.ballot == c.disk.synced {"},
+	{"a restart forgets the promise", core + "disk.go",
+		"c.merge(r.Delta)", "if BUG { r.Promises = nil }; c.merge(r.Delta)"},
+	{"a promise leaves out the votes before it", core + "knowledge.go",
+		"m.Votes = append(m.Votes, promise.Votes...)", "if !BUG { m.Votes = append(m.Votes, promise.Votes...) }"},
+	{"a leader ignores the floors of its quorum", "prdt/log_actions.go",
+		"return promised && floor < s", "return promised && (BUG || floor < s)"},
+	{"a lease is used past its end", core + "heartbeat.go",
+		"l.confirmedAt+lease-lease/driftMargin)", "l.confirmedAt+lease-lease/driftMargin); if BUG { l.leaseUntil = l.confirmedAt + 20*lease }"},
+	{"a follower does not honour its grant", core + "heartbeat.go",
+		"return c.now >= g.until", "return BUG || c.now >= g.until"},
+	{"a read needs no round", core + "reads.go",
+		"c.now >= l.leaseUntil && l.confirmed.Compare(q.after) <= 0", "!BUG && c.now >= l.leaseUntil && l.confirmed.Compare(q.after) <= 0"},
+	{"a read ignores what followers decide early", core + "leader.go",
+		"l.exposed = p.Slot", "if !BUG { l.exposed = p.Slot }"},
+	{"a read ignores inherited slots", core + "leader.go",
+		"l.exposed = l.proposed", "if !BUG { l.exposed = l.proposed }"},
+	{"a follower applies all that it can decide", core + "progress.go",
+		"p.handed < min(p.seen, max(p.announced, p.early))", "BUG && p.handed < p.seen || p.handed < min(p.seen, max(p.announced, p.early))"},
+	{"the journal is trimmed behind unflushed state", core + "disk.go",
+		"max(d.next.Floor, p.flushed)", "max(d.next.Floor, p.flushed); if BUG { d.next.Floor = p.applied }"},
+	{"the journal does not sync", "consensus/internal/journal/journal.go",
+		"if err := j.file.Sync(); err != nil {", "if BUG {} else if err := j.file.Sync(); err != nil {"},
+	{"repeated requests are applied", "consensus/internal/ledger/ledger.go",
+		"|| o.Applied.Has(r.Sequence) {", "|| !BUG && o.Applied.Has(r.Sequence) {"},
+	{"a leader that hears no quorum stays", core + "leader.go",
+		"c.now-c.leading.confirmedAt > c.cfg.ElectionTimeout", "!BUG && c.now-c.leading.confirmedAt > c.cfg.ElectionTimeout"},
+	{"requests are not sent to a new leader", core + "requests.go",
+		"q.from(q.submitted + 1); i < len(q.list); i++ {", "q.from(q.submitted + 1); i < len(q.list); i++ { if BUG && q.list[i].submittedAt != 0 { continue }"},
+}
+
+// storeBugs show only in the seeds that run the real store.
+var storeBugs = []bug{
+	{"an expiry ignores a newer renewal", "server/internal/lease/table.go",
+		"l.renewal == timed", "(BUG || l.renewal == timed)"},
+	{"a stored deadline leaves out the unlogged time", "server/internal/lease/table.go",
+		"l.deadline = t.clock.horizon() + instant(l.ttl)*second", "l.deadline = t.clock.horizon() + instant(l.ttl)*second; if BUG { l.deadline -= maxUnlogged }"},
+	{"leases are not loaded from a snapshot", "server/internal/machine/machine.go",
+		"if err := m.load(); err != nil {", "if BUG {} else if err := m.load(); err != nil {"},
+	{"a slot counts as flushed before the flush", "server/internal/machine/machine.go",
+		"return consensus.Slot(m.store.Flushed())", "if BUG { return m.Checkpoint().Slot }; return consensus.Slot(m.store.Flushed())"},
+	{"a snapshot leaves out the ledger", "mvcc/snapshot_stream.go",
+		"return appendBytes(b, s.checkpoint.State)", "if BUG { return appendBytes(b, nil) }; return appendBytes(b, s.checkpoint.State)"},
+	{"a snapshot leaves out the deletions", "mvcc/import.go",
+		"im.last = c.at", "if im.last = c.at; BUG && c.deleted() { return nil }"},
+}
+
+const plantedVariable = "QUORATE_PLANTED_BUG"
+
+func TestPlantedBugsAreCaught(t *testing.T) {
+	if !*plantFlag {
+		t.Skip("builds the simulator anew: pass -plant, or run make simulate-planted")
+	}
+	program := filepath.Join(t.TempDir(), "planted.test")
+	if output, err := exec.Command("go", "test", "-c", "-vet=off", "-overlay", plant(t), "-o", program).CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, output)
+	}
+	search := func(name string, flags ...string) ([]byte, error) {
+		run := exec.Command(program, append(flags, "-test.run", "SeededFaults")...)
+		run.Env = append(os.Environ(), plantedVariable+"="+name)
+		return run.CombinedOutput()
+	}
+	if output, err := search("none", "-seeds", "100"); err != nil {
+		t.Fatalf("with no bug: %v\n%s", err, output)
+	}
+	caught := regexp.MustCompile(`seed \d+: at .*`)
+	expect := func(bugs []bug, flags ...string) {
+		for _, b := range bugs {
+			t.Run(b.name, func(t *testing.T) {
+				output, _ := search(b.name, flags...)
+				if !caught.Match(output) {
+					t.Fatalf("not caught:\n%s", output)
+				}
+				t.Logf("%s", caught.Find(output))
+			})
+		}
+	}
+	expect(logBugs, "-seeds", "20000")
+	expect(storeBugs, "-seeds", "2000", "-store")
+}
+
+// plant returns the path of an overlay that holds all the bugs.
+func plant(t *testing.T) string {
+	sources := map[string]string{}
+	for _, b := range slices.Concat(logBugs, storeBugs) {
+		path := must(filepath.Abs(filepath.Join("../../..", b.file)))
+		if sources[path] == "" {
+			sources[path] = string(must(os.ReadFile(path)))
+		}
+		if count := strings.Count(sources[path], b.old); count != 1 {
+			t.Fatalf("%s holds %q %d times, not once", b.file, b.old, count)
+		}
+		sources[path] = strings.Replace(sources[path], b.old, strings.ReplaceAll(b.new, "BUG", "(plantedBug == "+strconv.Quote(b.name)+")"), 1)
+		dir := filepath.Dir(path)
+		sources[filepath.Join(dir, "planted.go")] = fmt.Sprintf("package %s\nimport \"os\"\nvar plantedBug = os.Getenv(%q)\n", filepath.Base(dir), plantedVariable)
+	}
+	dir := t.TempDir()
+	save := func(data []byte) string {
+		file := must(os.CreateTemp(dir, ""))
+		must(file.Write(data))
+		check(file.Close())
+		return file.Name()
+	}
+	overlay := struct{ Replace map[string]string }{map[string]string{}}
+	for path, source := range sources {
+		overlay.Replace[path] = save([]byte(source))
+	}
+	return save(must(json.Marshal(overlay)))
+}
