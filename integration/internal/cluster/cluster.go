@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -43,7 +44,7 @@ func New(config Config) (*Cluster, error) {
 		if !HasProcfs {
 			return nil, errors.New("a proxied cluster needs Linux's /proc to tell which member opened a connection")
 		}
-		c.Network = &Network{}
+		c.Network = &Network{conns: map[*Member][]net.Conn{}}
 	}
 	if config.TLS {
 		if err := c.newAuthority(); err != nil {

@@ -20,6 +20,9 @@ type Network struct {
 	mu      sync.Mutex
 	members []*Member
 	links   map[[2]*Member]*proxy.Link
+	// conns holds the connections of each member, and rejected has it once for each Reject in force.
+	conns    map[*Member][]net.Conn
+	rejected []*Member
 }
 
 // Link returns the link for all that one member sends to another, whichever of
@@ -56,6 +59,35 @@ func (n *Network) Mend() {
 	n.eachLink(func(_, _ *Member, link *proxy.Link) { link.Mend() })
 }
 
+// Reject closes a member's connections to all others and refuses new ones, until
+// admit is called. Unlike with a cut, both ends know at once.
+func (n *Network) Reject(m *Member) (admit func()) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.rejected = append(n.rejected, m)
+	for _, conn := range n.conns[m] {
+		conn.Close()
+	}
+	delete(n.conns, m)
+	return func() {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		i := slices.Index(n.rejected, m)
+		n.rejected = slices.Delete(n.rejected, i, i+1)
+	}
+}
+
+// admit notes a connection between two members, unless one of them is rejected.
+func (n *Network) admit(conn net.Conn, a, b *Member) error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if slices.Contains(n.rejected, a) || slices.Contains(n.rejected, b) {
+		return fmt.Errorf("%s may not reach %s", a.Name, b.Name)
+	}
+	n.conns[a], n.conns[b] = append(n.conns[a], conn), append(n.conns[b], conn)
+	return nil
+}
+
 func (n *Network) attached() []*Member {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -82,7 +114,7 @@ func (n *Network) attach(m *Member, addr, target string) error {
 		if err != nil {
 			return nil, nil, err
 		}
-		return n.Link(caller, m), n.Link(m, caller), nil
+		return n.Link(caller, m), n.Link(m, caller), n.admit(conn, caller, m)
 	})
 	if err != nil {
 		return err
@@ -97,26 +129,37 @@ func (n *Network) attach(m *Member, addr, target string) error {
 // caller finds the member that opened conn. All members dial the same URL from
 // the same host, so only the kernel knows: the one that holds the other socket.
 func (n *Network) caller(conn net.Conn) (*Member, error) {
-	fs, err := procfs.NewDefaultFS()
+	inodes, err := findSockets(conn.RemoteAddr().(*net.TCPAddr), conn.LocalAddr().(*net.TCPAddr))
 	if err != nil {
 		return nil, err
 	}
-	sockets, err := fs.NetTCP()
-	if err != nil {
-		return nil, err
-	}
-	from, to := conn.RemoteAddr().(*net.TCPAddr).Port, conn.LocalAddr().(*net.TCPAddr).Port
-	for _, socket := range sockets {
-		if socket.LocalPort != uint64(from) || socket.RemPort != uint64(to) {
-			continue
-		}
+	for _, inode := range inodes {
 		for _, m := range n.attached() {
-			if p := m.Process(); p != nil && p.holdsSocket(socket.Inode) {
+			if p := m.Process(); p != nil && p.holdsSocket(inode) {
 				return m, nil
 			}
 		}
 	}
 	return nil, fmt.Errorf("no member holds the connection from %s", conn.RemoteAddr())
+}
+
+// findSockets returns the inodes of the sockets between two ports. It reads the list of all
+// only where the kernel cannot be asked for one, since that is slow enough to spoil a benchmark.
+func findSockets(local, remote *net.TCPAddr) (inodes []uint64, err error) {
+	if inode, err := askForSocket(local, remote); err == nil {
+		return []uint64{inode}, nil
+	}
+	fs, err := procfs.NewDefaultFS()
+	if err != nil {
+		return nil, err
+	}
+	sockets, err := fs.NetTCP()
+	for _, socket := range sockets {
+		if socket.LocalPort == uint64(local.Port) && socket.RemPort == uint64(remote.Port) {
+			inodes = append(inodes, socket.Inode)
+		}
+	}
+	return inodes, err
 }
 
 func (p *Process) holdsSocket(inode uint64) bool {

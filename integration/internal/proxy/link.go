@@ -47,14 +47,8 @@ func (l *Link) arrival() time.Time {
 	return time.Now().Add(l.delay)
 }
 
-// await blocks until due has passed and the link is whole, or ctx ends.
-func (l *Link) await(ctx context.Context, due time.Time) error {
-	if wait := time.Until(due); wait > 0 {
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-		}
-	}
+// await blocks until the link is whole, or ctx ends.
+func (l *Link) await(ctx context.Context) error {
 	l.mu.Lock()
 	mended := l.mended
 	l.mu.Unlock()

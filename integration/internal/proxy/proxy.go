@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"net"
@@ -61,7 +62,7 @@ func (p *Proxy) Close() {
 func (p *Proxy) serve(ctx context.Context, caller net.Conn) {
 	defer caller.Close()
 	forth, back, err := p.route(caller)
-	if err != nil || forth.await(ctx, time.Now()) != nil {
+	if err != nil || forth.await(ctx) != nil {
 		return
 	}
 	callee, err := new(net.Dialer).DialContext(ctx, "tcp", p.target)
@@ -102,12 +103,31 @@ func (p *Proxy) carry(ctx context.Context, dst, src net.Conn, link *Link) {
 			}
 		}
 	})
+	var alarm alarm
+	defer alarm.close()
+	// Chunks that are due together leave in one write. The buffer keeps its first error.
+	out := bufio.NewWriterSize(dst, chunkBytes)
 	for c := range inFlight {
-		if link.await(ctx, c.due) != nil {
+		if time.Until(c.due) > 0 {
+			_ = out.Flush()
+			sleepUntil(ctx, c.due, &alarm)
+		}
+		if link.await(ctx) != nil {
 			return
 		}
-		if _, err := dst.Write(c.data); err != nil {
+		if _, err := out.Write(c.data); err != nil || len(inFlight) == 0 && out.Flush() != nil {
 			return
+		}
+	}
+}
+
+func sleepUntil(ctx context.Context, due time.Time, alarm *alarm) {
+	if wait := time.Until(due); wait > 0 {
+		over := time.After(wait)
+		alarm.set(wait)
+		select {
+		case <-over:
+		case <-ctx.Done():
 		}
 	}
 }

@@ -80,3 +80,18 @@ func TestCutHoldsOneDirectionUntilMended(t *testing.T) {
 		t.Fatalf("the last read gave %v, want the end of the stream", err)
 	}
 }
+
+func TestAProbeSeesTheDelayOfBothDirections(t *testing.T) {
+	const roundTrip = 20 * time.Millisecond
+	p, err := StartProbe(roundTrip)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer p.Stop()
+	for p.Mean() == 0 {
+		time.Sleep(time.Millisecond)
+	}
+	if mean := p.Mean(); mean < roundTrip {
+		t.Errorf("the mean is %v, below the %v that was set", mean, roundTrip)
+	}
+}
