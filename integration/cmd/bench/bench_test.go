@@ -3,62 +3,168 @@ package main
 import (
 	"bytes"
 	"encoding/csv"
+	"image/png"
+	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/quorate-db/quorate/integration/cmd/bench/internal/measure"
+	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 	"github.com/quorate-db/quorate/integration/internal/harness"
 )
 
-func TestTableHoldsMediansSpreadAndRatios(t *testing.T) {
-	far := cell{"write", 200, 100 * time.Millisecond}
-	rows := tabulate([]*series{
-		{far, system{name: "quorate"}, []sample{{1900, 1, 9, 50, 60, 0}, {1000, 3, 7, 40, 80, 2}, {1800, 2, 8, 90, 70, 1}}},
-		{far, system{name: "etcd"}, []sample{{800, 1, 1, 1, 1, 0}, {1000, 2, 2, 3, 3, 0}}},
-		{cell{"b", 1, 0}, system{name: "quorate"}, []sample{{5, 1, 1, 1, 1, 0}}},
-		{cell{"b", 1, 0}, system{name: "etcd"}, nil},
-	})
-	var got []string
-	for _, row := range rows[1:] {
-		got = append(got, strings.Join(row, ","))
+// TestMain lets the test binary stand in for the program as the server that does nothing.
+func TestMain(m *testing.M) {
+	if len(os.Args) > 1 && os.Args[1] == measure.NothingCommand {
+		main()
 	}
-	want := `write/200/100ms,quorate,1800,1000,1900,2.00,90.0,2.00,8.00,50,70,3
-write/200/100ms,etcd,900,800,1000,1.00,45.0,1.50,1.50,2,2,0
-b/1,quorate,5,5,5,,,1.00,1.00,1,1,0`
-	if got := strings.Join(got, "\n"); got != want {
-		t.Errorf("got\n%s\nwant\n%s", got, want)
-	}
+	harness.Main(m)
 }
 
-func TestBadCellsAreRefusedByName(t *testing.T) {
-	for _, text := range []string{"", "write", "z/1", "write/0", "write/x", "write/1/112", "write/1/-1s"} {
-		if _, err := parseCells("b/1," + text); err == nil || !strings.Contains(err.Error(), strconv.Quote(text)) {
-			t.Errorf("cell %q gave %v", text, err)
+// bench makes tiny runs. It returns their folder, and what was printed and logged.
+func bench(t *testing.T, args ...string) (dir, tables, notes string) {
+	t.Helper()
+	dir, data := t.TempDir(), t.TempDir()
+	var out, log strings.Builder
+	err := run(t.Context(), append(args, "-repeats=1", "-warm-up=0", "-duration=200ms", "-records=20", "-out="+dir, "-dir="+data), &out, &log)
+	if err != nil {
+		t.Fatalf("%v\n%s", err, &log)
+	}
+	if left := harness.Must(os.ReadDir(data))(t); len(left) > 0 {
+		t.Errorf("%v was left behind", left)
+	}
+	return dir, out.String(), log.String()
+}
+
+// column reads a column of an experiment's CSV, which must have that many rows.
+func column(t *testing.T, dir string, e results.Experiment, heading string, rows int) (values []float64) {
+	t.Helper()
+	text := harness.Must(os.ReadFile(filepath.Join(dir, string(e)+".csv")))(t)
+	table := harness.Must(csv.NewReader(bytes.NewReader(text)).ReadAll())(t)
+	i := slices.Index(table[0], heading)
+	if i < 0 || len(table) != rows+1 {
+		t.Fatalf("want %d rows with %q:\n%s", rows, heading, text)
+	}
+	for _, row := range table[1:] {
+		values = append(values, harness.Must(strconv.ParseFloat(row[i], 64))(t))
+	}
+	return values
+}
+
+func TestBadArgumentsAreRefusedByName(t *testing.T) {
+	for args, want := range map[string]string{
+		"-cells=b/1,write":             `"write": want WORKLOAD`,
+		"-cells=z/1":                   `"z/1": the workload must be`,
+		"-cells=write/0":               `"0" is not a number of clients`,
+		"-cells=write/1/112":           `"112" is neither`,
+		"-cells=write/1/-1s":           `"-1s" is neither`,
+		"site -cells=write/1":          `-cells does not go with "site"`,
+		"sight":                        `"sight" is not one of the experiments`,
+		"-repeats=1 site":              "experiments come before the flags",
+		"scale -keys=499":              "at least 500",
+		"-systems=raft":                `"raft": want quorate`,
+		"-systems=nothing,nothing":     "another system has that name",
+		"-systems=a=ftp://127.0.0.1:1": "must begin with http://",
+		"report -out=" + t.TempDir():   "holds no results",
+	} {
+		if err := run(t.Context(), strings.Fields(args), io.Discard, io.Discard); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s gave %v, want %s", args, err, want)
 		}
 	}
 }
 
-func TestNoWriteBeatsTheRoundTrip(t *testing.T) {
+func TestSystemsTakeTurnsAndSwapPlaces(t *testing.T) {
+	o := harness.Must(parseOptions([]string{"-cells=write/1,b/1", "-repeats=2"}, io.Discard))(t)
+	o.systems = []measure.System{{Name: "a"}, {Name: "b"}}
+	var got string
+	for _, turn := range schedule(o) {
+		got += turn.system.Name
+	}
+	if want := "abab" + "baba"; got != want {
+		t.Errorf("the order is %s, want %s", got, want)
+	}
+}
+
+func TestNoOperationBeatsTheRoundTrip(t *testing.T) {
+	t.Parallel()
 	if !cluster.HasProcfs {
 		t.Skip("the proxy between members needs Linux")
 	}
-	subject, path := harness.Subject(t), filepath.Join(t.TempDir(), "bench.csv")
-	var table strings.Builder
-	harness.Check(t, run(harness.Context(t), []string{
-		"-systems=subject=" + subject, "-cells=write/4/40ms", "-records=20",
-		"-repeats=1", "-warm-up=0", "-duration=500ms", "-csv=" + path,
-	}, &table))
+	dir, tables, _ := bench(t, "-systems=subject="+harness.Subject(t)+" --election-timeout=10000", "-cells=write/4/continents,write/1/continents/follower")
+	if slices.Min(column(t, dir, results.Custom, "p50 ms", 2)) < 112 || slices.Min(column(t, dir, results.Custom, "peak MiB", 2)) <= 0 {
+		t.Errorf("impossible figures:\n%s", tables)
+	}
+}
 
-	rows := harness.Must(csv.NewReader(bytes.NewReader(harness.Must(os.ReadFile(path))(t))).ReadAll())(t)
-	figures := map[string]float64{}
-	for i, name := range rows[0] {
-		figures[name], _ = strconv.ParseFloat(rows[1][i], 64)
+func TestWatchesAndTheKubernetesMixRunWithoutAFailure(t *testing.T) {
+	t.Parallel()
+	dir, tables, _ := bench(t, "-systems=subject="+harness.Subject(t), "-members=1", "-watchers=150", "-idle-watchers=150",
+		"-cells=idle/2,fanout/2,notify/2,kubernetes/4")
+	if slices.Max(column(t, dir, results.Custom, "failed", 4)) > 0 {
+		t.Errorf("operations failed:\n%s", tables)
 	}
-	if figures["p50 ms"] < 40 || figures["% of limit"] <= 0 || figures["% of limit"] > 100 || figures["RSS MiB"] <= 0 {
-		t.Errorf("impossible figures:%s", &table)
+}
+
+func TestScaleReportsEachSize(t *testing.T) {
+	t.Parallel()
+	dir, tables, _ := bench(t, "scale", "-systems=subject="+harness.Subject(t), "-keys=500,1500")
+	if !slices.Equal(column(t, dir, results.Scale, "keys", 2), []float64{500, 1500}) || slices.Min(column(t, dir, results.Scale, "page ms", 2)) <= 0 {
+		t.Errorf("wrong sizes or figures:\n%s", tables)
 	}
+}
+
+func TestTheQuickRunCanBeReportedAgainFromItsFolder(t *testing.T) {
+	t.Parallel()
+	dir, tables, _ := bench(t, "-systems=subject="+harness.Subject(t), "-members=1")
+	if gap := column(t, dir, results.Failover, "gap ms", 1)[0]; gap <= 0 || !strings.Contains(tables, "| nothing ") {
+		t.Errorf("no gap, or no limit:\n%s", tables)
+	}
+	plots := []string{"site-throughput.png", "site-latency.png", "failover.png"}
+	for _, name := range plots {
+		harness.Check(t, os.Remove(filepath.Join(dir, name)))
+	}
+	var again strings.Builder
+	harness.Check(t, run(t.Context(), []string{"report", "-out=" + dir}, &again, io.Discard))
+	if again.String() != tables {
+		t.Errorf("got\n%s\nwant\n%s", &again, tables)
+	}
+	for _, name := range plots {
+		harness.Must(png.Decode(bytes.NewReader(harness.Must(os.ReadFile(filepath.Join(dir, name)))(t))))(t)
+	}
+}
+
+func TestARunningClusterIsLeftAsItWas(t *testing.T) {
+	t.Parallel()
+	ctx := harness.Context(t)
+	c := harness.Must(cluster.New(cluster.Config{Program: harness.Subject(t), Size: 1, Dir: t.TempDir(), TLS: true}))(t)
+	defer func() { harness.Check(t, c.Close()) }()
+	harness.Check(t, cluster.Start(ctx, c.Members...))
+	client := c.Members[0].Client
+	mine := harness.Must(client.Put(ctx, "mine", "1"))(t).Header.Revision
+
+	system := "-systems=theirs=" + c.Endpoints()[0] + " --cacert=" + c.Authority.CertFile + " --cert=" + c.ClientPair.CertFile + " --key=" + c.ClientPair.KeyFile
+	dir, _, notes := bench(t, "kubernetes", "failover", "continents", "scale", system, "-members=1")
+	column(t, dir, results.Kubernetes, "ops/s", 1)
+	for _, e := range []string{"failover", "continents", "scale"} {
+		if !strings.Contains(notes, "skipping "+e) {
+			t.Errorf("%s was not skipped with a note:\n%s", e, notes)
+		}
+	}
+
+	ctx = harness.Context(t)
+	all := harness.Must(client.Get(ctx, "", clientv3.WithFromKey()))(t)
+	if all.Count != 1 || all.Kvs[0].ModRevision != mine || all.Header.Revision == mine {
+		t.Errorf("%d keys at revision %d, want only the one of revision %d, and writes since", all.Count, all.Header.Revision, mine)
+	}
+	if leases := harness.Must(client.Leases(ctx))(t).Leases; len(leases) > 0 {
+		t.Errorf("%d leases were left", len(leases))
+	}
+	harness.Must(client.Get(ctx, "mine", clientv3.WithRev(mine)))(t) // A compaction would refuse this.
 }

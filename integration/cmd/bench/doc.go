@@ -1,13 +1,17 @@
 // Bench measures quorate beside etcd on this machine.
 //
-// A cell is a workload, a number of clients and a network. Each run of a cell
-// gets a fresh cluster with default settings, and one stock client connection to
-// its leader. The systems take turns within a repeat, and swap places from one
-// repeat to the next, so that a change in the machine's speed hits both alike.
+//	bench [flags]                    a few minutes' selection
+//	bench full [flags]               every experiment
+//	bench EXPERIMENT... [flags]      some of site, kubernetes, continents, failover, watch, scale
+//	bench -cells CELL,... [flags]    cells of your choice
+//	bench report [-out DIR]          tables and plots again, from saved results
 //
-// `bench scale` measures large stores instead: load and restart time, memory, a page
-// of a list, and write latency during a compaction. It has flags of its own.
+// The systems take turns within a repeat, and swap places from one repeat to the
+// next, so that a change in the machine's speed hits them alike.
 //
-// Progress goes to standard error, and the table to standard output. The exit
-// status is 1 if any operation failed. Run it with -h for the flags.
+// This package decides what runs, and in which order. Under internal/, measure makes
+// the runs, results keeps them, and report and plots show them.
+//
+// Progress goes to standard error, and the tables to standard output. The exit
+// status is 1 if a trial broke, or an operation failed outside a failover.
 package main

@@ -54,15 +54,26 @@ func countdown(n int) func(time.Time) bool {
 	return func(time.Time) bool { return started.Add(1) <= int64(n) }
 }
 
-type operation func(context.Context, ycsb.DB) error
+// An Operation is what a client does again and again.
+type Operation func(context.Context) error
 
-func (w *Workload) run(ctx context.Context, clients int, op operation, begin time.Time, more func(now time.Time) bool) Result {
+// Drive is RunWindow for operations that are not go-ycsb's. It asks once for each client's.
+func Drive(ctx context.Context, clients int, begin, end time.Time, operationOf func(client int) Operation) Result {
+	return drive(ctx, clients, operationOf, begin, end.After)
+}
+
+func (w *Workload) run(ctx context.Context, clients int, op func(context.Context, ycsb.DB) error, begin time.Time, more func(now time.Time) bool) Result {
+	return drive(ctx, clients, func(i int) Operation {
+		thread := w.db.InitThread(w.core.InitThread(ctx, i, clients), i, clients)
+		return func(context.Context) error { return op(thread, w.db) }
+	}, begin, more)
+}
+
+func drive(ctx context.Context, clients int, operationOf func(client int) Operation, begin time.Time, more func(now time.Time) bool) Result {
 	results := make([]Result, clients)
 	var running sync.WaitGroup
 	for i := range results {
-		running.Go(func() {
-			results[i] = w.client(w.db.InitThread(w.core.InitThread(ctx, i, clients), i, clients), op, begin, more)
-		})
+		running.Go(func() { results[i] = client(ctx, operationOf(i), begin, more) })
 	}
 	running.Wait()
 
@@ -80,11 +91,12 @@ func (w *Workload) run(ctx context.Context, clients int, op operation, begin tim
 // client takes its rate over the whole operations that overlap the window. A
 // count at the window's edges would be off by a round when clients move in step,
 // as they do behind a slow link.
-func (w *Workload) client(ctx context.Context, op operation, begin time.Time, more func(now time.Time) bool) Result {
+func client(ctx context.Context, op Operation, begin time.Time, more func(now time.Time) bool) Result {
 	var r Result
 	var busy time.Duration
-	for start := time.Now(); more(start) && ctx.Err() == nil; {
-		err := op(ctx, w.db)
+	// A client that is late for a whole window still has one operation in it.
+	for start := time.Now(); (more(start) || !begin.IsZero() && busy == 0) && ctx.Err() == nil; {
+		err := op(ctx)
 		end := time.Now()
 		if err != nil {
 			r.Failed++

@@ -1,9 +1,8 @@
-package main
+package measure
 
 import (
 	"slices"
 	"testing"
-	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
@@ -32,15 +31,5 @@ func TestSkimmingFindsEachEventsOwnRevision(t *testing.T) {
 	got := revisions{1}
 	if err := newSkimmer().Unmarshal(data, &got); err != nil || !slices.Equal(got, revisions{7, 800}) {
 		t.Errorf("got %v, %v", got, err)
-	}
-}
-
-func TestWatchWorkloadsRun(t *testing.T) {
-	o := options{members: 1, records: 10, watchers: 150, idleWatchers: 150, duration: 300 * time.Millisecond}
-	for _, name := range watchWorkloads {
-		s := harness.Must(measure(harness.Context(t), o, cell{mix: name, clients: 2}, system{program: harness.Subject(t)}))(t)
-		if s.failed > 0 || s.throughput <= 0 || s.p50 <= 0 {
-			t.Errorf("%s gave %+v", name, s)
-		}
 	}
 }

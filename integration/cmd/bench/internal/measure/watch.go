@@ -1,4 +1,4 @@
-package main
+package measure
 
 import (
 	"cmp"
@@ -12,56 +12,45 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/grpc"
 
-	"github.com/quorate-db/quorate/integration/internal/cluster"
 	"github.com/quorate-db/quorate/integration/internal/workload"
 )
 
 // The workloads with watchers.
 const (
-	idle   = "idle"   // write, beside watchers of keys and prefixes that nobody writes
-	fanOut = "fanout" // each client puts, and waits until all watchers of the prefix have the event
-	notify = "notify" // the same with one watcher
+	Idle   = "idle"   // write, beside watchers of keys and prefixes that nobody writes
+	FanOut = "fanout" // each client puts, and waits until all watchers of the prefix have the event
+	Notify = "notify" // the same with one watcher
 )
 
-var watchWorkloads = []string{idle, fanOut, notify}
+const watchesPerStream = 100
 
-const (
-	watchesPerStream = 100
-	watchedPrefix    = "watched/"
-)
-
-// A load runs a cell's clients from now to the end of a window.
-type load func(ctx context.Context, clients int, begin, end time.Time) workload.Result
-
-// addWatchers opens the cell's watches, which last until ctx ends, and returns its load.
-func addWatchers(ctx context.Context, o options, c cell, m *cluster.Member, w *workload.Workload) (load, error) {
-	switch c.mix {
-	case idle:
-		return w.RunWindow, openWatches(ctx, m, o.idleWatchers, func(revisions) {}, func(i int) *pb.WatchCreateRequest {
-			// They lie among the written keys, so that no server can dismiss them all at once.
-			r := &pb.WatchCreateRequest{Key: fmt.Appendf(nil, "usertable:user%d/", i)}
-			if i%2 == 1 {
-				r.RangeEnd = fmt.Appendf(nil, "usertable:user%d/~", i)
-			}
-			return r
-		})
-	case fanOut, notify:
-		a := &audience{member: m, watchers: o.watchers, keys: o.records, valueSize: o.valueSize, deliveries: map[int64]*delivery{}}
-		if c.mix == notify {
-			a.watchers = 1
+func openIdleWatches(ctx context.Context, prefix string, d *door, watchers int) error {
+	return openWatches(ctx, d, watchers, func(revisions) {}, func(i int) *pb.WatchCreateRequest {
+		// They lie among the written keys, so that no server can dismiss them all at once.
+		key := fmt.Sprintf("%s:user%d/", tableName(prefix), i)
+		r := &pb.WatchCreateRequest{Key: []byte(key)}
+		if i%2 == 1 {
+			r.RangeEnd = []byte(key + "~")
 		}
-		return a.run, openWatches(ctx, m, a.watchers, a.receive, func(int) *pb.WatchCreateRequest {
-			return &pb.WatchCreateRequest{Key: []byte(watchedPrefix), RangeEnd: []byte(watchedPrefix + "~")}
-		})
+		return r
+	})
+}
+
+func openAudience(ctx context.Context, settings Settings, prefix string, d *door, watchers int) (load, error) {
+	a := &audience{
+		door: d, prefix: prefix + "watched/", deliveries: map[int64]*delivery{},
+		watchers: watchers, keys: settings.Records, valueSize: settings.ValueSize,
 	}
-	return w.RunWindow, nil
+	return a.run, openWatches(ctx, d, watchers, a.receive, func(int) *pb.WatchCreateRequest {
+		return &pb.WatchCreateRequest{Key: []byte(a.prefix), RangeEnd: []byte(a.prefix + "~")}
+	})
 }
 
 // openWatches uses plain gRPC, on a connection that no put shares. The stock client's goroutine
 // for each watch would take the servers' CPUs.
-func openWatches(ctx context.Context, m *cluster.Member, n int, receive func(revisions), request func(int) *pb.WatchCreateRequest) error {
+func openWatches(ctx context.Context, d *door, n int, receive func(revisions), request func(int) *pb.WatchCreateRequest) error {
 	for first := 0; first < n; first += watchesPerStream {
-		stream, err := pb.NewWatchClient(m.Conn).Watch(ctx, grpc.MaxCallRecvMsgSize(math.MaxInt32), grpc.ForceCodecV2(newSkimmer()))
+		stream, err := pb.NewWatchClient(d.conn).Watch(ctx, grpc.MaxCallRecvMsgSize(math.MaxInt32), grpc.ForceCodecV2(newSkimmer()))
 		if err != nil {
 			return err
 		}
@@ -89,7 +78,8 @@ func openWatches(ctx context.Context, m *cluster.Member, n int, receive func(rev
 
 // An audience is watchers that all get every put.
 type audience struct {
-	member                    *cluster.Member
+	door                      *door
+	prefix                    string
 	watchers, keys, valueSize int
 
 	mu         sync.Mutex
@@ -124,7 +114,7 @@ func (a *audience) receive(events revisions) {
 // put returns the time from its start until the last watcher had the event.
 func (a *audience) put(ctx context.Context, key int) (time.Duration, error) {
 	value, start := workload.Value(a.valueSize), time.Now()
-	response, err := a.member.Client.Put(ctx, fmt.Sprint(watchedPrefix, key%a.keys), value)
+	response, err := a.door.client.Put(ctx, fmt.Sprint(a.prefix, key%a.keys), value)
 	if err != nil {
 		return 0, err
 	}
@@ -152,7 +142,7 @@ func (a *audience) run(ctx context.Context, clients int, begin, end time.Time) (
 			var latencies []time.Duration
 			var failure error
 			since := time.Now()
-			for key := client; failure == nil && time.Now().Before(end); key += clients {
+			for key := client; failure == nil && (len(latencies) == 0 || time.Now().Before(end)); key += clients {
 				var latency time.Duration
 				if latency, failure = a.put(ctx, key); time.Now().Before(begin) {
 					since = time.Now()
@@ -160,7 +150,7 @@ func (a *audience) run(ctx context.Context, clients int, begin, end time.Time) (
 					latencies = append(latencies, latency)
 				}
 			}
-			rate := float64(len(latencies)*a.watchers) / time.Since(since).Seconds()
+			rate := float64(len(latencies)*a.watchers) / max(1, time.Since(since)).Seconds()
 			mu.Lock()
 			defer mu.Unlock()
 			r.Throughput, r.Latencies, r.Err = r.Throughput+rate, append(r.Latencies, latencies...), cmp.Or(r.Err, failure)

@@ -1,0 +1,86 @@
+package measure
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"time"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/quorate-db/quorate/integration/internal/cluster"
+)
+
+// answerTime is how long a running cluster may take over its first answers.
+const answerTime = 30 * time.Second
+
+func (t *target) dial(url string, config *tls.Config) (*door, error) {
+	conn, err := cluster.Dial(url, config)
+	if err != nil {
+		return nil, err
+	}
+	t.onClose(conn.Close)
+	client, err := cluster.NewTLSClient(config, url)
+	if err != nil {
+		return nil, err
+	}
+	t.onClose(func() error {
+		_ = client.Close() // It reports its own cancellation.
+		return nil
+	})
+	return &door{client, conn}, nil
+}
+
+// reach connects to a running cluster, by the URLs that the user gave and no others.
+func (t *target) reach(ctx context.Context, system System) error {
+	ctx, cancel := context.WithTimeout(ctx, answerTime)
+	defer cancel()
+	for _, url := range system.endpoints {
+		d, err := t.dial(url, system.tls)
+		if err != nil {
+			return err
+		}
+		switch leads, err := d.leads(ctx); {
+		case err != nil:
+			return fmt.Errorf("asking %s for its status: %w", url, err)
+		case leads:
+			t.leader = d
+		case t.follower == nil:
+			t.follower = d
+		}
+	}
+	if t.leader == nil {
+		return errors.New("none of the URLs is the leader's: name every member")
+	}
+	return nil
+}
+
+// visit is reach for a trial that writes. Its keys are deleted even after an interrupt.
+func (t *target) visit(ctx context.Context, system System) error {
+	if err := t.reach(ctx, system); err != nil {
+		return err
+	}
+	t.onClose(func() error {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), answerTime)
+		defer cancel()
+		if _, err := t.leader.client.Delete(ctx, t.prefix, clientv3.WithPrefix()); err != nil {
+			return fmt.Errorf("deleting the keys under %s: %w", t.prefix, err)
+		}
+		return nil
+	})
+	return nil
+}
+
+func countMembers(ctx context.Context, system System) (n int, err error) {
+	ctx, cancel := context.WithTimeout(ctx, answerTime)
+	defer cancel()
+	t := newTarget()
+	defer t.close(&err)
+	if err := t.reach(ctx, system); err != nil {
+		return 0, err
+	}
+	list, err := pb.NewClusterClient(t.leader.conn).MemberList(ctx, &pb.MemberListRequest{})
+	return len(list.GetMembers()), err
+}
