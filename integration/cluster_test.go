@@ -126,23 +126,36 @@ func TestIsolatedLeaderServesNoStaleRead(t *testing.T) {
 	t.Parallel()
 	eachReadMode(t, func(t *testing.T, mode harness.Option) {
 		c := harness.Start(t, 3, mode, harness.Proxied)
-		old := c.Leader()
-		s := at(t, old)
-		s.put("k", "old")
-		c.Network.Isolate(old)
-		putEventually(t, c.LeaderAmong(c.Others(old)...), "k", "new")
-
-		brief, cancel := context.WithTimeout(s.ctx, 500*time.Millisecond)
-		defer cancel()
-		if resp, err := s.kv.Range(brief, &pb.RangeRequest{Key: []byte("k")}); err == nil {
-			t.Errorf("a member that is cut off answered a linearizable read with %q", pairs(resp.Kvs))
-		}
-		equal(t, "a serializable read", s.read("k", clientv3.WithSerializable()), "k=old")
-
-		c.Network.Mend()
-		harness.Check(t, old.WaitReady(s.ctx))
-		equal(t, "a read after the cut", s.read("k"), "k=new")
+		expectNoStaleRead(t, c, func(m *cluster.Member) func() { c.Network.Isolate(m); return c.Network.Mend })
 	})
+}
+
+// The others replace a leader whose connections close at once, long before it gives up the lead.
+func TestLeaderThatIsReplacedUnawaresServesNoStaleRead(t *testing.T) {
+	t.Parallel()
+	eachReadMode(t, func(t *testing.T, mode harness.Option) {
+		c := harness.Start(t, 3, mode, harness.Proxied, harness.Steady)
+		expectNoStaleRead(t, c, c.Network.Reject)
+	})
+}
+
+func expectNoStaleRead(t *testing.T, c *harness.Cluster, cutOff func(*cluster.Member) (mend func())) {
+	old := c.Leader()
+	s := at(t, old)
+	s.put("k", "old")
+	mend := cutOff(old)
+	putEventually(t, c.LeaderAmong(c.Others(old)...), "k", "new")
+
+	brief, cancel := context.WithTimeout(s.ctx, 500*time.Millisecond)
+	defer cancel()
+	if resp, err := s.kv.Range(brief, &pb.RangeRequest{Key: []byte("k")}); err == nil {
+		t.Errorf("a member that is cut off answered a linearizable read with %q", pairs(resp.Kvs))
+	}
+	equal(t, "a serializable read", s.read("k", clientv3.WithSerializable()), "k=old")
+
+	mend()
+	harness.Check(t, old.WaitReady(s.ctx))
+	equal(t, "a read after the cut", s.read("k"), "k=new")
 }
 
 func TestMemberWithoutQuorumSaysNoLeader(t *testing.T) {

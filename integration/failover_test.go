@@ -35,6 +35,7 @@ type stage string
 const (
 	forwarded stage = "sent to the leader"
 	proposed  stage = "proposed by the leader"
+	voted     stage = "voted for, and not known to be decided"
 	decided   stage = "decided, unknown to its member"
 )
 
@@ -42,7 +43,7 @@ func TestRequestsInFlightOutliveTheirLeader(t *testing.T) {
 	harness.QuorateOnly(t, "it fails the requests that a change of leader overtakes")
 	t.Parallel()
 	for name, fail := range map[string]func(*cluster.Member){"killed": (*cluster.Member).Kill, "frozen": (*cluster.Member).Pause} {
-		for _, reached := range []stage{forwarded, proposed, decided} {
+		for _, reached := range []stage{forwarded, proposed, voted, decided} {
 			t.Run(fmt.Sprint(name, ",", reached), func(t *testing.T) {
 				t.Parallel()
 				failWithRequestsInFlight(t, fail, reached)
@@ -53,7 +54,12 @@ func TestRequestsInFlightOutliveTheirLeader(t *testing.T) {
 
 func failWithRequestsInFlight(t *testing.T, fail func(*cluster.Member), reached stage) {
 	// A request times out after 5 s and two election timeouts, which leaves a slow machine room.
-	c := harness.Start(t, 3, harness.Proxied, harness.Flags("--election-timeout=3000"))
+	patient := harness.Flags("--election-timeout=3000")
+	size := 3
+	if reached == voted {
+		size = 5 // Of three, a follower that votes knows the decision.
+	}
+	c := harness.Start(t, size, harness.Proxied, patient)
 	leader := c.Leader()
 	survivor, third := c.Others(leader)[0], c.Others(leader)[1]
 	s := at(t, survivor)
@@ -65,6 +71,11 @@ func failWithRequestsInFlight(t *testing.T, fail func(*cluster.Member), reached 
 	case proposed:
 		c.Network.Link(leader, survivor).Cut()
 		c.Network.Link(leader, third).Cut()
+	case voted: // The next leader inherits a request, and is also sent it again.
+		c.Network.Link(leader, survivor).Cut()
+		for _, m := range c.Others(leader, survivor) {
+			c.Network.Link(m, leader).Cut()
+		}
 	case decided:
 		c.Network.Link(leader, survivor).Cut()
 		c.Network.Link(third, survivor).Cut()

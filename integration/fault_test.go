@@ -19,7 +19,7 @@ import (
 	"github.com/quorate-db/quorate/integration/internal/nemesis"
 )
 
-var faultCount = flag.Int("faults", 40, "how many faults the fault test causes")
+var faultCount = flag.Int("faults", 44, "how many faults the fault test causes")
 
 const (
 	// faultsPerRound bounds a history. Each round has a new cluster.

@@ -45,6 +45,7 @@ type Recorder struct {
 	operations []operation
 	watches    []*watch
 	newest     int64         // the highest revision in an answer
+	term       uint64        // the highest in which a watch got events
 	lastWrite  time.Duration // when the last acknowledged write was sent
 }
 

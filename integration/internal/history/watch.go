@@ -87,6 +87,11 @@ func (r *Recorder) follow(ctx context.Context, conn *clientv3.Client, w *watch) 
 		}
 		r.mu.Lock()
 		w.notices = append(w.notices, n)
+		// With a new leader's first write begins the moment in which the old one could serve stale reads.
+		if len(n.events) > 0 && resp.Header.RaftTerm > r.term {
+			r.term = resp.Header.RaftTerm
+			r.Hurry()
+		}
 		r.mu.Unlock()
 	}
 	if ctx.Err() == nil {

@@ -26,6 +26,12 @@ var kinds = []kind{
 		return func() error { order[0].Resume(); return nil }
 	}},
 	{"isolation", 3, partition(func(_ *Nemesis, from, to int) bool { return from == 0 || to == 0 })},
+	// The others lose a leader long before it gives up, and only its read lease holds them back.
+	{"isolation with closed connections", 3, func(n *Nemesis, order members) func() error {
+		admit := n.cluster.Network.Reject(order[0])
+		n.rejected[order[0]]++
+		return func() error { admit(); n.rejected[order[0]]--; return nil }
+	}},
 	{"one way, outward", 3, partition(func(_ *Nemesis, from, _ int) bool { return from == 0 })},
 	{"one way, inward", 3, partition(func(_ *Nemesis, _, to int) bool { return to == 0 })},
 	{"minority of two", 5, partition(func(_ *Nemesis, from, to int) bool { return from < 2 != (to < 2) })},
@@ -85,7 +91,7 @@ func (n *Nemesis) majorityCanTalk() bool {
 	grow = func(group, others members) bool {
 		for i, m := range others {
 			apart := func(o *cluster.Member) bool { return n.cuts[link{m, o}]+n.cuts[link{o, m}] > 0 }
-			if m.Up() && !slices.ContainsFunc(group, apart) && grow(append(group, m), others[i+1:]) {
+			if m.Up() && n.rejected[m] == 0 && !slices.ContainsFunc(group, apart) && grow(append(group, m), others[i+1:]) {
 				return true
 			}
 		}

@@ -11,7 +11,11 @@ import (
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 )
 
-const maxAtOnce = 3
+const (
+	maxAtOnce = 3
+	// longWait is worth a look but is no failure, since the machine may be busy.
+	longWait = 5 * time.Second
+)
 
 // Load is the clients that run during the faults.
 type Load interface {
@@ -41,8 +45,10 @@ type Nemesis struct {
 	rand    *rand.Rand
 	deck    []kind // those that are yet to come before any comes again
 	active  []fault
-	cuts    map[link]int // by how many active faults
 	story   []string
+	// These count the active faults that cut a link or reject a member.
+	cuts     map[link]int
+	rejected map[*cluster.Member]int
 }
 
 type fault struct {
@@ -54,7 +60,7 @@ type fault struct {
 func New(c *cluster.Cluster, config Config) *Nemesis {
 	return &Nemesis{
 		Counts: map[string]int{}, config: config, cluster: c,
-		rand: rand.New(rand.NewPCG(config.Seed, 1)), cuts: map[link]int{},
+		rand: rand.New(rand.NewPCG(config.Seed, 1)), cuts: map[link]int{}, rejected: map[*cluster.Member]int{},
 	}
 }
 
@@ -141,8 +147,12 @@ func (n *Nemesis) linger(ctx context.Context) error {
 func (n *Nemesis) awaitProgress(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, n.config.Patience)
 	defer cancel()
+	began := time.Now()
 	if err := n.config.Load.AwaitWrite(ctx); err != nil {
 		return fmt.Errorf("a majority can talk, and makes no progress: %w", err)
+	}
+	if time.Since(began) > longWait {
+		n.Counts[fmt.Sprint("waits for progress of over ", longWait)]++
 	}
 	return nil
 }
