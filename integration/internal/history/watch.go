@@ -133,9 +133,9 @@ func (w *watch) verify(past []entries) error {
 func (w *watch) eventsBetween(past []entries, after, through int64) (events []event) {
 	for revision := after + 1; revision <= through; revision++ {
 		for key := w.from; key < w.to; key++ {
-			switch before, now := past[revision-1][key], past[revision][key]; {
-			case now == before:
-			case now == entry{}:
+			switch before, now := past[revision-1][key], past[revision][key]; now {
+			case before:
+			case entry{}:
 				events = append(events, event{key, true, before, entry{mod: revision}})
 			default:
 				events = append(events, event{key, false, before, now})
