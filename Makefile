@@ -103,7 +103,7 @@ fuzz: ## Run each fuzz target in turn; FOR=1m says how long each
 	@[ "$$(uname)" != Linux ] || ulimit -d 2097152; status=0; \
 	for found in $$(grep -r --include='*_test.go' --exclude-dir=integration -o '^func Fuzz[A-Za-z]*' . | sed 's/:func /:/' | sort); do \
 		echo "$$found"; \
-		go test "$${found%/*}" -run '^$$' -fuzz "^$${found#*:}\$$" -fuzztime $(FOR) -fuzzminimizetime 2s $(ARGS) || status=1; \
+		go test "$${found%/*}" -run '^$$' -fuzz "^$${found#*:}\$$" -fuzztime $(FOR) -fuzzminimizetime 3x $(ARGS) || status=1; \
 	done; exit $$status
 
 bench: ## Measure quorate beside etcd, in about 4 minutes; ARGS=-h lists the flags

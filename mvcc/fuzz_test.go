@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"math"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -23,6 +24,8 @@ func FuzzRestore(f *testing.F) {
 		seed = append(append(seed, byte(len(frame))), frame...)
 	}
 	f.Add(seed, []byte(nil))
+	last := appendEndFrame(nil, &state{revision: math.MaxInt64, compacted: -1})
+	f.Add(append([]byte{byte(len(last))}, last...), []byte(nil))
 	f.Add([]byte(nil), []byte{255, 255, 255, 255})
 	f.Fuzz(func(t *testing.T, frames, tail []byte) {
 		var stream bytes.Buffer

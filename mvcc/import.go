@@ -135,8 +135,14 @@ func (im *Importer) commitIfFull() error {
 	return im.out.commit()
 }
 
+// lastImportRevision leaves more revisions than a store can ever take.
+const lastImportRevision = math.MaxInt64 - 1<<55
+
 func (im *Importer) finish() (err error) {
 	s := &im.head.state
+	if s.revision > lastImportRevision {
+		return fmt.Errorf("%w: revision %d leaves no room for writes", ErrBadSnapshot, s.revision)
+	}
 	if s.revision < max(1, im.last.rev, s.compacted) || s.compacted < -1 {
 		return fmt.Errorf("%w: revision %d does not fit a last change at %d and a compaction at %d",
 			ErrBadSnapshot, s.revision, im.last.rev, s.compacted)

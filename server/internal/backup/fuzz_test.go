@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"os"
@@ -95,9 +96,12 @@ func FuzzSnapshot(f *testing.F) {
 		}
 		defer snapshot.Close()
 		store := newStore(t)
-		check(t, snapshot.Import(t.Context(), store))
-		_, err = store.Range(t.Context(), &pb.RangeRequest{Key: []byte{0}, RangeEnd: []byte{0}})
-		check(t, err)
+		if err = snapshot.Import(t.Context(), store); err == nil {
+			_, err = store.Range(t.Context(), &pb.RangeRequest{Key: []byte{0}, RangeEnd: []byte{0}})
+		}
+		if !errors.Is(err, mvcc.ErrBadSnapshot) {
+			check(t, err)
+		}
 	})
 }
 
