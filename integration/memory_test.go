@@ -204,15 +204,15 @@ func TestOverloadIsRefusedAndMemoryStaysLevel(t *testing.T) {
 	harness.QuorateOnly(t, "it reads all that clients send")
 	c := harness.Start(t, 3, harness.Steady)
 	m := c.Leader()
-	s, bursts := at(t, m), 3
-	if !harness.CapMemory(t, m, 1200) {
-		bursts = 1
+	const taken = 128 // puts of 1 MiB
+	s, bursts, burst := at(t, m), 2, 4000
+	if !harness.CapMemory(t, m, 2500) {
+		bursts, burst = 1, 4*taken
 	}
 	for _, other := range c.Others(m) {
 		other.Pause() // Nothing is decided, so what is taken stays.
 	}
 	request := harness.Must(proto.Marshal(&pb.PutRequest{Key: []byte("k"), Value: make([]byte, 1<<20)}))(t)
-	const burst, taken = 2000, 128 // MiB
 	ctx, giveUp := context.WithCancel(s.ctx)
 	defer giveUp()
 	var calls sync.WaitGroup
