@@ -15,7 +15,7 @@ const (
 	// suspectName, in the store's folder, says that a read has met damage. That proves little: the
 	// fault may have been the memory's or a cable's, on all members at once. So Open looks again.
 	suspectName = "suspect"
-	// asideName holds a damaged database until its owner has the data back.
+	// asideName holds a damaged database until its owner has the data back. Further ones get a number.
 	asideName = "damaged"
 	// flushedPrefix and a position name an empty file in a database's folder.
 	flushedPrefix = "flushed-"
@@ -44,9 +44,9 @@ func touch(files vfs.FS, path string) error {
 	return f.Close()
 }
 
-// setAside empties the store's folder of databases, and keeps the newest under asideName.
-// One that is there already stays: its repair did not finish, so it may hold more.
-func (s *Store) setAside() error {
+// setAside empties the store's folder of databases, and keeps the newest. Those that were set
+// aside before stay too: nobody can tell which holds most, or whether it is the last copy.
+func (s *Store) setAside(damage error) error {
 	newest, others, err := s.listDatabases()
 	if err != nil {
 		return err
@@ -56,23 +56,36 @@ func (s *Store) setAside() error {
 			return storageError("remove an old database", err)
 		}
 	}
-	if s.has(asideName) {
-		err = s.options.FS.RemoveAll(s.generationPath(newest))
-	} else {
-		err = s.options.FS.Rename(s.generationPath(newest), s.path(asideName))
+	aside := asideName
+	for n := 2; s.has(aside); n++ {
+		aside = fmt.Sprintf("%s-%d", asideName, n)
 	}
-	if err != nil {
+	s.options.Log(true, fmt.Sprintf("%v; setting it aside as %s, to be repaired", damage, s.path(aside)))
+	if err := s.options.FS.Rename(s.generationPath(newest), s.path(aside)); err != nil {
 		return storageError("set the damaged database aside", err)
 	}
 	s.remove(s.path(suspectName))
 	return syncFolder(s.options.FS, s.dir)
 }
 
-// Repaired removes the database that Options.SetAside has kept, if there is one.
+// Repaired removes the databases that Options.SetAside has kept.
 func (s *Store) Repaired() {
-	if s.has(asideName) {
-		s.remove(s.path(asideName))
+	names, err := s.options.FS.List(s.dir)
+	if err != nil {
+		s.options.Log(true, fmt.Sprintf("look for damaged databases: %v", err))
 	}
+	for _, name := range names {
+		if isAside(name) {
+			s.remove(s.path(name))
+		}
+	}
+}
+
+// isAside is false of an operator's copy, such as "damaged.bak".
+func isAside(name string) bool {
+	digits, numbered := strings.CutPrefix(name, asideName+"-")
+	_, err := strconv.ParseUint(digits, 10, 16)
+	return name == asideName || numbered && err == nil
 }
 
 // flushedNote is a lower bound on what a database has flushed. Pebble takes a damaged manifest

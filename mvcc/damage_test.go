@@ -136,21 +136,54 @@ func TestMissingTableIsNamed(t *testing.T) {
 	expectDamage(t, err, strings.TrimSuffix(path.Base(table), ".sst"))
 }
 
-func TestDamagedStoreIsKeptAsideUntilRepaired(t *testing.T) {
+// markerOf returns the path of one of Pebble's markers in the first database.
+func markerOf(t *testing.T, fs vfs.FS, kind string) string {
+	names := got(fs.List(firstDatabase))(t)
+	return path.Join(firstDatabase, names[slices.IndexFunc(names, func(name string) bool { return strings.HasPrefix(name, "marker."+kind) })])
+}
+
+// Any of them may be the last copy: the first, or one that a repair had filled.
+func TestEveryDamagedStoreIsKeptAsideUntilRepaired(t *testing.T) {
 	fs := flushedThrice(t)
 	o := Options{FS: fs, SetAside: true}
-	// The second round's damage comes before the repair, and must not displace the first database.
-	for range 2 {
-		names := got(fs.List(firstDatabase))(t)
-		marker := names[slices.IndexFunc(names, func(name string) bool { return strings.HasPrefix(name, "marker.manifest") })]
-		must(t, fs.Remove(path.Join(firstDatabase, marker)))
+	asides := []string{"store/damaged", "store/damaged-2", "store/damaged-3"}
+	for round := range asides {
+		must(t, fs.Remove(markerOf(t, fs, "manifest")))
 		s := open(t, "store", o)
 		equal(t, "position", s.Checkpoint().Position, 0)
-		equal(t, "the data is kept", strings.Contains(fmt.Sprint(filesOf(t, fs, "store/damaged")), precious), true)
-		must(t, s.Close())
+		for _, aside := range asides[:round+1] {
+			equal(t, aside+" has its data", strings.Contains(fmt.Sprint(filesOf(t, fs, aside)), precious), true)
+		}
+		put(t, s, "k", precious)
+		shutDown(t, s)
 	}
+	must(t, fs.Rename(asides[1], "store/damaged-copy"))
 	open(t, "store", o).Repaired()
-	equal(t, "the folder", fmt.Sprint(got(fs.List("store"))(t)), "[generation-000001]")
+	equal(t, "the folder", fmt.Sprint(slices.Sorted(slices.Values(got(fs.List("store"))(t)))), "[damaged-copy generation-000001]")
+}
+
+func TestStoreThatWasSetAsideCanBePutBack(t *testing.T) {
+	fs := flushedThrice(t)
+	o, marker := Options{FS: fs, SetAside: true}, markerOf(t, fs, "manifest")
+	must(t, fs.Remove(marker))
+	must(t, open(t, "store", o).Close())
+	must(t, fs.RemoveAll(firstDatabase))
+	must(t, fs.Rename("store/damaged", firstDatabase))
+	rewrite(t, fs, marker, "")
+	expectThreeKeys(t, open(t, "store", o))
+}
+
+func TestStoreOfALaterReleaseIsRefusedAndNotSetAside(t *testing.T) {
+	fs := flushedThrice(t)
+	marker := markerOf(t, fs, "format-version")
+	later := strings.TrimSuffix(marker, path.Ext(marker)) + ".999"
+	must(t, fs.Rename(marker, later))
+	o := Options{FS: fs, SetAside: true}
+	if _, err := Open("store", o); !errors.Is(err, ErrStorage) || errors.Is(err, ErrDamaged) {
+		t.Fatalf("got %v", err)
+	}
+	must(t, fs.Rename(later, marker))
+	expectThreeKeys(t, open(t, "store", o))
 }
 
 func TestPassingFaultSetsNothingAside(t *testing.T) {

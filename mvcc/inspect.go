@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strconv"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/sstable"
@@ -39,7 +40,7 @@ func (s *Store) inspect(dir string) (err error) {
 }
 
 func (in *inspection) run() (err error) {
-	if _, err := in.marker("format-version"); err != nil {
+	if err := in.format(); err != nil {
 		return err
 	}
 	if in.manifest, err = in.marker("manifest"); err != nil {
@@ -73,6 +74,15 @@ func (in *inspection) run() (err error) {
 		return checkRecords(db, &s)
 	}
 	return nil
+}
+
+// format refuses the sound database of a later release, which would fail to open as a damaged one does.
+func (in *inspection) format() error {
+	digits, err := in.marker("format-version")
+	if format, _ := strconv.ParseUint(digits, 10, 64); format > uint64(pebble.FormatNewest) {
+		return fmt.Errorf("%w: %s has Pebble's format %d, and this build reads up to %d", ErrStorage, in.dir, format, pebble.FormatNewest)
+	}
+	return err
 }
 
 // marker returns the value of one of the empty files in whose names Pebble keeps one.

@@ -82,8 +82,7 @@ func Open(dir string, o Options) (*Store, error) {
 	}
 	s, err := openStore(dir, o)
 	if o.SetAside && errors.Is(err, ErrDamaged) {
-		o.Log(true, fmt.Sprintf("%v; setting it aside as %s, to be repaired", err, s.path(asideName)))
-		if err = s.setAside(); err == nil {
+		if err = s.setAside(err); err == nil {
 			s, err = openStore(dir, o)
 		}
 	}
