@@ -146,6 +146,35 @@ func TestOnlyAClientThatReadsNothingIsHungUpOn(t *testing.T) {
 	})
 }
 
+// gRPC sends a stream's messages in order, and takes turns between the streams of a connection.
+func TestAnAnswerMayStandBehindAnotherThatItsClientReads(t *testing.T) {
+	for name, c := range map[string]struct {
+		readWeight int64
+		spared     bool
+	}{"in its lane": {size / 2, true}, "in the other lane": {size / 40, false}} {
+		t.Run(name, func(t *testing.T) {
+			onBudget(t, func(t *testing.T, a *Answers) {
+				ctx, conn := connected(t)
+				first, second := ask(ctx, a, c.readWeight).send(size/40), ask(ctx, a, size/2).send(size/4)
+				message := first.Reader()
+				first.Free()
+				next := ask(t.Context(), a, size)
+				for range 5 {
+					time.Sleep(patience / 2)
+					_, _ = message.Discard(2 * strideBytes)
+				}
+				if open := conn.addr.client.connected.Err() == nil; open != c.spared {
+					t.Errorf("the connection is open: %t", open)
+				}
+				message.Close()
+				second.Free()
+				next.expect(t, true)
+				next.Release()
+			})
+		})
+	}
+}
+
 func TestARelayKeepsAClaimUntilItHasWritten(t *testing.T) {
 	onBudget(t, func(t *testing.T, a *Answers) {
 		for _, reads := range []bool{true, false} {

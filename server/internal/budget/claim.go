@@ -20,7 +20,7 @@ type Claim struct {
 	bytes   int64
 	users   int       // the owner, gRPC for each message, and a Relay for each that it has yet to write
 	sending int64     // the bytes of the messages that gRPC holds
-	moved   time.Time // when the client last took some of them
+	sent    time.Time // since when it has held any
 }
 
 // Claim returns an empty claim for the answer to a call.
@@ -150,5 +150,5 @@ func (c *Claim) stalled() bool {
 	if relay := c.client.relay; relay != nil {
 		return relay.stalled()
 	}
-	return c.sending > 0 && time.Since(c.moved) > patience
+	return c.sending > 0 && time.Since(c.sent) > patience && time.Since(c.client.moved[c.lane]) > patience
 }

@@ -3,6 +3,7 @@ package budget
 import (
 	"context"
 	"net"
+	"time"
 
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/peer"
@@ -14,6 +15,17 @@ type client struct {
 	connected context.Context // ends when nothing more can be sent
 	hangUp    func()
 	relay     *Relay // nil unless the call comes through one
+
+	// moved is when the client last took some of any answer in each lane, since one answer may
+	// stand behind another. It is guarded by answers.mu.
+	moved map[*lane]time.Time
+}
+
+func (c *client) move(in *lane) {
+	if c.moved == nil {
+		c.moved = map[*lane]time.Time{}
+	}
+	c.moved[in] = time.Now()
 }
 
 // clientAddr leads from a call to its connection, of which gRPC shows only the addresses.

@@ -108,7 +108,7 @@ func (c *Claim) deliver(pieces [][]byte) mem.BufferSlice {
 	c.answers.mu.Lock()
 	defer c.answers.mu.Unlock()
 	if c.sending == 0 {
-		c.moved = time.Now()
+		c.sent = time.Now()
 	}
 	c.users, c.sending = c.users+1, c.sending+d.bytes
 	// gRPC frees nothing when a connection ends, or when a call ends just as its answer is queued.
@@ -130,7 +130,7 @@ func (d *delivery) pass(all bool) {
 	if d.marks == 0 {
 		return
 	}
-	c.moved = time.Now()
+	c.client.move(c.lane)
 	if d.marks--; all || d.marks == 0 {
 		d.marks, c.sending = 0, c.sending-d.bytes
 		d.unhook()

@@ -4,7 +4,7 @@
 // Invariants:
 //   - What is small costs no lock and no allocation, and never waits.
 //   - Who waits for memory holds none, so there is no deadlock. Turns come in order of arrival.
-//   - A client that takes nothing of its answer keeps others waiting only for a bounded time.
+//   - A client that takes nothing of its answers keeps others waiting only for a bounded time.
 //
 // The package knows no service.
 package budget
