@@ -18,7 +18,8 @@ type Pass struct {
 	what   proto.Message
 }
 
-// Admit judges a Range or a Txn that only reads. Unless it is serializable, it has passed the barrier.
+// Admit judges a Range or a Txn by what this member knows. A read that is not serializable has
+// passed the barrier. A write is judged again when it is applied.
 func (g *Guard) Admit(ctx context.Context, request proto.Message, serializable bool) (Pass, error) {
 	if serializable && g.State.Enabled() {
 		if err := g.catchUp(ctx); err != nil {

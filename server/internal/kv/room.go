@@ -37,9 +37,19 @@ func (s *Service) await(ctx context.Context, claim *budget.Claim, op *pb.Request
 }
 
 // roomForWrite waits for room before a write is ordered, since the applier can wait for nobody.
+// A write that its caller may not make gets to search no keys and to hold up nobody. It is the
+// applier that refuses it, as this member may not yet know of a permission.
 func (s *Service) roomForWrite(ctx context.Context, op *pb.RequestOp) (*budget.Claim, error) {
+	if !s.mayMake(ctx, op) {
+		return nil, nil
+	}
 	claim := s.Answers.Claim(ctx)
 	return claim, s.await(ctx, claim, op)
+}
+
+func (s *Service) mayMake(ctx context.Context, op *pb.RequestOp) bool {
+	_, err := s.Guard.Admit(ctx, &pb.TxnRequest{Success: []*pb.RequestOp{op}}, false)
+	return err == nil
 }
 
 // keysReturned counts the keys in a transaction's longer answer. A range of keys is more than fewKeys.
