@@ -31,7 +31,7 @@ const usage = `Usage:
 type usageError struct{ error }
 
 func main() {
-	ballast := newBallast()
+	ballast := shapeHeap()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 	code := run(ctx, os.Args[1:], os.Environ(), os.Stdout, os.Stderr)
