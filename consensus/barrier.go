@@ -45,7 +45,7 @@ func (n *Node[R]) releaseReaders(through wire.Sequence) {
 }
 
 // Watch says that a client follows the machine's changes on this member, until the returned
-// function is called. A busy leader may otherwise let this member lag by a few milliseconds.
+// function is called. A busy leader may otherwise let this member lag a little.
 func (n *Node[R]) Watch() (done func()) {
 	count := func(change int) {
 		n.mu.Lock()

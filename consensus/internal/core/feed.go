@@ -6,19 +6,22 @@ import (
 	"github.com/quorate-db/quorate/prdt"
 )
 
+const minFeedLag = 5 * time.Millisecond
+
 // feedLag is how far a follower may lag that nobody waits for. Such a one gets all that
 // is new in one message, which costs it one wake-up and one sync however many slots it holds.
-const feedLag = 5 * time.Millisecond
+func (l *leading) feedLag() time.Duration { return max(minFeedLag, l.pace.shortest()/4) }
 
 // clientsLinger is how long a follower counts as having clients after its last request.
 const clientsLinger = time.Second
 
 // feed is what a leader has sent to one follower.
 type feed struct {
-	// sent is the last proposal and told the decision that it was sent, at sentAt.
+	// sent is the last proposal that it was sent, and told the last decision, at toldAt.
 	sent, told prdt.Slot
-	sentAt     Time
-	// prompt says that its vote was among those that decided the latest slot.
+	toldAt     Time
+	// prompt says that the latest slot waited for its vote. It gets each proposal at once, but
+	// decisions no sooner than the others, so that it applies many slots in one batch.
 	prompt bool
 	// eager is the last slot with its requests that it could decide on the leader's vote.
 	eager prdt.Slot
@@ -56,6 +59,10 @@ func (c *Core) choosePrompt() {
 			need--
 		}
 	}
+	// One that is much nearer than the rest of the quorum has time to spare.
+	for _, p := range c.peers {
+		p.prompt = p.prompt && c.log.Voted(l.ballot, p.id) <= (decided+l.proposed+1)/2
+	}
 }
 
 // announce sends followers the new proposals, and the votes from which they read the decision.
@@ -65,7 +72,7 @@ func (c *Core) announce() {
 		return
 	}
 	c.choosePrompt()
-	decided, voted := c.log.Decided(), c.log.Voted(l.ballot, c.cfg.Self)
+	decided := c.log.Decided()
 	for _, p := range c.peers {
 		if p.asked {
 			p.asked, p.askedUntil = false, c.now+clientsLinger
@@ -74,25 +81,37 @@ func (c *Core) announce() {
 			p.sent, p.told, p.prompt = l.proposed, decided, false // It will ask for what it missed.
 			continue
 		}
-		waited := c.now < p.askedUntil || c.report(p).Watched || c.now >= p.sentAt+feedLag || l.stopped
+		waited := c.now < p.askedUntil || c.report(p).Watched || c.now >= p.toldAt+l.feedLag() || l.stopped
 		early := p.eager != 0 && l.voteSynced
-		if due := p.pending || early || waited && c.hasNews(p) || p.prompt && p.sent < l.proposed; !due {
-			continue
-		}
-		m := c.to(p)
-		for s := max(p.sent, c.log.Floor()) + 1; s <= l.proposed; s++ {
-			if proposal, known := c.log.Proposal(l.ballot, s); known {
-				m.Proposals = append(m.Proposals, proposal)
-			}
-		}
-		m.Votes = c.log.AppendVotes(m.Votes, l.ballot, c.log.Voters(l.ballot.Epoch)...)
-		m.Announced = decided
-		p.sent, p.told, p.sentAt = l.proposed, decided, c.now
-		if voted >= p.eager {
-			p.eager = 0
+		blind := decided >= p.told+prdt.Slot(c.cfg.Limits.PipelineSlots) // It would soon drop proposals.
+		if p.pending || early || blind || waited && c.hasNews(p) {
+			c.sendProposals(p)
+			c.sendDecision(p)
+		} else if p.prompt && p.sent < l.proposed {
+			c.sendProposals(p)
 		}
 	}
 	l.voteSynced = false
+}
+
+func (c *Core) sendProposals(p *peer) {
+	l, m := c.leading, c.to(p)
+	for s := max(p.sent, c.log.Floor()) + 1; s <= l.proposed; s++ {
+		if proposal, known := c.log.Proposal(l.ballot, s); known {
+			m.Proposals = append(m.Proposals, proposal)
+		}
+	}
+	p.sent = l.proposed
+}
+
+func (c *Core) sendDecision(p *peer) {
+	l, m := c.leading, c.to(p)
+	m.Votes = c.log.AppendVotes(m.Votes, l.ballot, c.log.Voters(l.ballot.Epoch)...)
+	m.Announced = c.log.Decided()
+	p.told, p.toldAt = m.Announced, c.now
+	if c.log.Voted(l.ballot, c.cfg.Self) >= p.eager {
+		p.eager = 0
+	}
 }
 
 func (c *Core) hasNews(p *peer) bool { return p.sent < c.leading.proposed || p.told < c.log.Decided() }
@@ -101,7 +120,7 @@ func (c *Core) hasNews(p *peer) bool { return p.sent < c.leading.proposed || p.t
 func (c *Core) nextFeed(latest Time) Time {
 	for _, p := range c.peers {
 		if c.hasNews(p) {
-			latest = min(latest, p.sentAt+feedLag)
+			latest = min(latest, p.toldAt+c.leading.feedLag())
 		}
 	}
 	return latest

@@ -130,7 +130,7 @@ func (c *Core) hasRoom() bool {
 		l.inFlightBytes >= min(limits.PipelineBytes, 2*limits.BatchBytes+l.flow.recent()) {
 		return false
 	}
-	return open == 0 || l.queuedBytes >= limits.BatchBytes || open < l.pace.window() && !c.disk.busy
+	return open == 0 || l.queuedBytes >= limits.BatchBytes || open < l.pace.window() && (!c.disk.busy || l.pace.shortest() > longJourney)
 }
 
 // nextBatch takes a batch off the queue. A change of membership goes alone.

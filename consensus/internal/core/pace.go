@@ -5,6 +5,9 @@ import "time"
 // A round trip of this length is worth one more round in flight.
 const pipelineStep = 500 * time.Microsecond
 
+// Beyond a round trip of longJourney, a proposal does not wait for the leader's last sync either.
+const longJourney = 10 * time.Millisecond
+
 // paceMemory is how long a round trip is remembered, at least.
 const paceMemory = 400 * time.Millisecond
 
@@ -28,7 +31,9 @@ func (p *pace) observe(now Time, roundTrip time.Duration) {
 	}
 }
 
-func (p *pace) window() int { return 1 + int(min(p.current, p.previous)/pipelineStep) }
+func (p *pace) shortest() time.Duration { return min(p.current, p.previous) }
+
+func (p *pace) window() int { return 1 + int(p.shortest()/pipelineStep) }
 
 // flow measures the bytes that were decided in the last two periods. A leader keeps little
 // more than that in flight, so its heartbeats never queue long behind them on a slow link.
