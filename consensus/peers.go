@@ -28,7 +28,7 @@ func (h peerHandler[R]) Admit(peer wire.Hello) error {
 		return err
 	}
 	err = h.n.cfg.Folder.admit(peer.Member, peer.Folder)
-	if errors.As(err, new(syscall.Errno)) {
+	if errno, failed := errors.AsType[syscall.Errno](err); failed && !errno.Temporary() {
 		h.n.end(err) // The disk has failed, and the peer would knock for ever.
 	}
 	return err
