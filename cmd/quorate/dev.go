@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 
 	"github.com/quorate-db/quorate/server"
 )
@@ -53,6 +54,9 @@ func dev(ctx context.Context, args []string, stdout io.Writer) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	members, err := c.start()
+	if errors.Is(err, syscall.EADDRINUSE) { // The error names a member's flag, which dev does not take.
+		err = fmt.Errorf("%w; stop what runs there, or choose other ports with quorate dev --base-port", err)
+	}
 	if err != nil {
 		return cmp.Or(err, stopAll(members))
 	}

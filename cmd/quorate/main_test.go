@@ -21,6 +21,7 @@ func TestTextsAndRefusals(t *testing.T) {
 	}
 	defer taken.Close()
 	url, dir := "http://"+taken.Addr().String(), t.TempDir()
+	takenPort := fmt.Sprint(taken.Addr().(*net.TCPAddr).Port)
 	if err := os.Mkdir(filepath.Join(dir, "dev-1"), 0o700); err != nil {
 		t.Fatal(err)
 	}
@@ -38,6 +39,7 @@ func TestTextsAndRefusals(t *testing.T) {
 		{[]string{"dev", "--base-port", "65533"}, 2, "--base-port must be"},
 		{[]string{"dev", "--log-level", "loud"}, 2, "--log-level"},
 		{[]string{"dev", "--data-dir", dir}, 1, "holds the members dev-1"},
+		{[]string{"dev", "--members", "1", "--base-port", takenPort}, 1, "choose other ports with quorate dev --base-port"},
 		{[]string{"--data-dir", dir, "--listen-client-urls", url, "--advertise-client-urls", url}, 1, "address already in use"},
 	} {
 		var stdout, stderr strings.Builder
