@@ -14,20 +14,23 @@ VERSION       ?= $(shell sed -n 's/^var Quorate = "\(.*\)"/\1/p' server/internal
 BUILD_FLAGS   ?= -trimpath
 CLIENTS       := patroni postgresql python3-etcd python3-etcd3 python3-etcd3gw
 
-.PHONY: help build run test test-unit test-integration conformance-kubernetes race race-unit race-integration \
+.PHONY: help build etcdctl run test test-unit test-integration conformance-kubernetes race race-unit race-integration \
 	lint vet generate check-generated verify simulate simulate-fixed simulate-planted faults bench bench-full fixture clean \
 	fuzz dist test-docker conformance conformance-etcd
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-18s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-23s %s\n", $$1, $$2 }' Makefile
 
 build: ## Build bin/quorate
 	go build -o bin/quorate ./cmd/quorate
 
+etcdctl: ## Build bin/etcdctl, etcd's own client
+	cd integration/tools && go build -buildvcs=false -o ../../bin/etcdctl go.etcd.io/etcd/etcdctl/v3
+
 dist: ## Build release archives in dist/; VERSION and PLATFORMS say which
 	@BUILD_FLAGS='$(BUILD_FLAGS)' sh deploy/dist.sh '$(DIST)' '$(VERSION)' $(PLATFORMS)
 
-run: build ## Run three members, the first on localhost:2379; ARGS passes flags
+run: build ## Run three members, the first on localhost:2379; ARGS=--help lists the flags
 	bin/quorate dev --members 3 $(ARGS)
 
 test: test-unit test-integration ## Run the tests of both modules, and test-docker where it can run
@@ -47,7 +50,7 @@ test-integration: ## Test the program from outside, with etcd's clients and besi
 test-docker: ## Build the Dockerfile, and put the cluster of compose.yaml through faults
 	cd integration && go test -count=1 -tags docker -timeout 20m ./docker $(ARGS)
 
-conformance: conformance-etcd conformance-kubernetes ## Run both of the following
+conformance: conformance-etcd conformance-kubernetes ## Run etcd's and Kubernetes' own suites against quorate
 
 # These tests mostly wait for timers, so more of them run at once than there may be cores.
 conformance-etcd: ## Run etcd's own end-to-end suite against quorate
