@@ -17,7 +17,14 @@ type catchUp struct {
 	fetching, failed bool
 	// turn moves on with each failure, so that the next snapshot comes from another peer.
 	turn int
+	// asked is the peer whose help is awaited, and misses counts how often each has given none.
+	// That a peer is heard does not mean that it hears.
+	asked  prdt.Member
+	misses map[prdt.Member]int
 }
+
+// snapshotMisses is how often the peers that still have a slot may fail before a snapshot is as good.
+const snapshotMisses = 3
 
 // seek asks for the first slots that this member lacks, and supplies those that peers lack.
 func (c *Core) seek() {
@@ -31,12 +38,23 @@ func (c *Core) seek() {
 		u.failed, u.supplied, u.retryAt = false, false, c.now+c.cfg.Heartbeat<<min(u.turn, 4)
 		u.turn++
 	}
+	if u.fetching {
+		return
+	}
+	if u.asked != 0 && !u.supplied && c.now >= u.retryAt {
+		if u.misses == nil {
+			u.misses = map[prdt.Member]int{}
+		}
+		u.misses[u.asked]++
+		u.asked = 0
+	}
 	from, source := c.lacking()
-	if source == nil || u.fetching {
+	if source == nil {
+		u.asked, u.misses = 0, nil
 		return
 	}
 	if u.supplied {
-		u.supplied, u.retryAt = false, min(u.retryAt, c.now+c.cfg.Heartbeat)
+		u.supplied, u.asked, u.retryAt = false, 0, min(u.retryAt, c.now+c.cfg.Heartbeat)
 		if from != u.from {
 			u.retryAt = 0
 		}
@@ -44,6 +62,7 @@ func (c *Core) seek() {
 	if c.now < u.retryAt {
 		return
 	}
+	u.asked = source.id
 	if c.epoch() == 0 || c.report(source).Floor >= from {
 		u.fetching, c.out.Fetch = true, c.snapshotSource(source, from).id
 		return
@@ -68,15 +87,22 @@ func (c *Core) lacking() (prdt.Slot, *peer) {
 			return 0, nil
 		}
 	}
-	// A peer that still has the slot saves a snapshot.
 	for _, p := range c.peers {
 		r := c.report(p)
 		if c.hears(p) && r.Decided >= next && (c.epoch() != 0 || r.Applied > 0) &&
-			(source == nil || r.Floor < next && c.report(source).Floor >= next) {
+			(source == nil || c.reluctance(p, next) < c.reluctance(source, next)) {
 			source = p
 		}
 	}
 	return next, source
+}
+
+// reluctance ranks a peer as the source of a slot. One that still has the slot saves a snapshot.
+func (c *Core) reluctance(p *peer, s prdt.Slot) int {
+	if c.report(p).Floor >= s {
+		return c.catchUp.misses[p.id] + snapshotMisses
+	}
+	return c.catchUp.misses[p.id]
 }
 
 // snapshotSource takes turns among the peers that have applied a slot.

@@ -219,6 +219,25 @@ func TestAMemberThatWasDownCatchesUp(t *testing.T) {
 	}
 }
 
+func TestALaggardGivesUpOnAPeerThatCannotHearIt(t *testing.T) {
+	play(t, 5, time.Millisecond, func(s *scene) {
+		laggard, deaf := s.followers[0], s.followers[1]
+		s.isolate(laggard)
+		s.writes(s.boss, 20, 4*time.Millisecond, time.Second)
+		s.isolate(deaf) // It keeps the slots that the others are about to trim.
+		s.writes(s.boss, 800, 4*time.Millisecond, 5*time.Second)
+		s.heal()
+		s.isolate(deaf)
+		s.link(deaf, laggard).cut = false
+		s.link(s.boss, laggard).cut = true // So that the deaf one is heard first.
+		s.cut(laggard, s.followers[2])
+		s.cut(laggard, s.followers[3])
+		s.runFor(2 * heartbeat)
+		s.link(s.boss, laggard).cut = false
+		s.within(5*electionTimeout, "catching up", func() bool { return laggard.applied() == s.referee.frontier })
+	})
+}
+
 func TestAnAcknowledgedWriteSurvivesTheLossOfAllPower(t *testing.T) {
 	play(t, 3, time.Millisecond, func(s *scene) {
 		s.cut(s.boss, s.followers[0])
