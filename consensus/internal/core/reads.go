@@ -62,6 +62,8 @@ func (c *Core) ask() {
 	if !r.again && (r.wanted == r.asked || len(r.unanswered) >= t.pace.window()) {
 		return
 	}
+	// A question that is asked again is a new one, or an old leader's answer would pass for the reply.
+	r.wanted = r.asked + 1
 	r.asked, r.again = r.wanted, false
 	r.unanswered = append(r.unanswered, asked{r.asked, c.now})
 	q := wire.Question{Boot: c.Boot(), Sequence: r.asked}

@@ -171,6 +171,30 @@ func TestALeaderThatCannotHearIsReplaced(t *testing.T) {
 	})
 }
 
+func TestAReadIsAskedAgainUntilTheNewLeaderAnswers(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		old, asker := s.boss, s.followers[0]
+		for _, m := range s.followers {
+			s.link(old, m).cut = true
+		}
+		asker.now(func() { asker.propose(core.Proposal{}) })
+		s.runFor(heartbeat / 10) // The old leader's reads now wait for a slot that nobody else knows of.
+		asker.now(func() { asker.closeWrites(false, func(write) bool { return true }) })
+		old.now(old.read)
+		s.isolate(old)
+		s.runFor(3 * electionTimeout)
+		for _, m := range s.followers {
+			s.link(m, old).cut = false
+		}
+		s.within(electionTimeout, "following a new leader", func() bool {
+			leader, _ := old.core.Leader()
+			return leader != 0 && leader != old.id
+		})
+		s.heal() // Its first question was lost.
+		s.within(2*electionTimeout, "the read", func() bool { return len(old.reads) == 0 })
+	})
+}
+
 func TestAHandOverWaitsForNoLease(t *testing.T) {
 	play(t, 3, time.Millisecond, func(s *scene) {
 		s.boss.after(0, func() { s.boss.core.HandOver(s.followers[1].id) })
