@@ -26,6 +26,11 @@ type election struct {
 	// It doubles with the attempts that fail, for clusters with slow disks or links.
 	patientUntil Time
 	attempts     int
+	// rumour is the highest promise that a peer has reported, first at rumourAt.
+	rumour   prdt.Ballot
+	rumourAt Time
+	// stood counts this member's candidacies since it last had a leader.
+	stood int
 }
 
 // candidacy is the state of a member that stands for election.
@@ -92,9 +97,17 @@ func (c *Core) rival() (elected, exists bool) {
 	for _, p := range c.peers {
 		if r := c.report(p); c.hears(p) && c.disk.promised.Less(r.Promised) {
 			elected, exists = elected || r.Led || r.Promised.Epoch > c.epoch(), true
+		} else if c.hears(p) && !succeeds(c.disk.promised, r.Promised) {
+			exists = true
 		}
 	}
 	return elected, exists
+}
+
+// succeeds reports whether a member may move on from its promise to a ballot. A later epoch
+// is not enough: the round is the term that clients see, and must rise too.
+func succeeds(b, promised prdt.Ballot) bool {
+	return b == promised || promised.Less(b) && promised.Round < b.Round
 }
 
 // hearsQuorum reports whether this member and the voters whose reports pass a test make a quorum.
@@ -110,6 +123,11 @@ func (c *Core) hearsQuorum(test func(wire.Report) bool) bool {
 
 // elect finds this member a leader, helps a candidate, or makes it one.
 func (c *Core) elect() {
+	for _, p := range c.peers {
+		if e, b := &c.election, c.report(p).Promised; e.rumour.Less(b) {
+			e.rumour, e.rumourAt = b, c.now
+		}
+	}
 	if p := c.highest(wire.Leader); p != nil && c.leading == nil && (c.following == nil || c.following.leader != p) {
 		c.follow(p)
 	}
@@ -125,7 +143,7 @@ func (c *Core) elect() {
 	}
 	if t := c.tenure(); t != nil {
 		e := &c.election
-		e.successor, e.vacant, e.attempts = 0, false, 0
+		e.successor, e.vacant, e.attempts, e.stood = 0, false, 0, 0
 		if c.disk.synced == t.ballot {
 			e.term = max(e.term, t.ballot.Round)
 		}
@@ -137,7 +155,8 @@ func (c *Core) highest(role wire.Role) *peer {
 	var best *peer
 	lowest := c.disk.promised
 	for _, p := range c.peers {
-		if r := c.report(p); r.Role == role && r.Promised.Epoch == c.epoch() && !r.Promised.Less(lowest) && c.hears(p) {
+		if r := c.report(p); r.Role == role && r.Promised.Epoch == c.epoch() && !r.Promised.Less(lowest) &&
+			succeeds(r.Promised, c.disk.promised) && c.hears(p) {
 			best, lowest = p, r.Promised
 		}
 	}
@@ -202,12 +221,19 @@ func (c *Core) isMyTurn() bool {
 	return c.now >= e.vacantSince+time.Duration(ahead)*c.cfg.Heartbeat
 }
 
-// awaitsAnother reports whether a named successor or a promised candidate is under way.
+// awaitsAnother reports whether a named successor or another candidate is under way.
 func (c *Core) awaitsAnother() bool {
 	if named := c.namedSuccessor(); named != 0 && c.hears(c.peer(named)) {
 		return true
 	}
-	return c.now < c.election.patientUntil && c.highest(wire.Candidate) != nil
+	e := &c.election
+	// Candidates that cannot hear each other would otherwise outbid each other for ever. Each
+	// failure adds to the wait, so that a member that more peers can hear gets its turn.
+	if c.disk.promised.Less(e.rumour) && c.now-e.rumourAt < time.Duration(1+e.stood)*c.cfg.ElectionTimeout &&
+		!slices.ContainsFunc(c.peers, func(p *peer) bool { return p.id == e.rumour.Leader && c.hears(p) }) {
+		return true
+	}
+	return c.now < e.patientUntil && c.highest(wire.Candidate) != nil
 }
 
 // stand opens a ballot above all that this member knows of. Each voter has rounds of its
@@ -226,6 +252,7 @@ func (c *Core) stand() {
 	if c.disk.promised.Less(b) { // Else the member is catching up with an epoch that it has seen before.
 		c.promise(b)
 		c.candidacy, c.election.successor, c.election.vacant = &candidacy{b}, 0, false
+		c.election.stood++
 	}
 }
 

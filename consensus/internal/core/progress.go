@@ -15,7 +15,8 @@ type progress struct {
 	// one has durably moved on, since they may hold the only proof that their epoch ended.
 	former      *wire.Membership
 	contactsDue bool
-	// hint is what a peer in a later epoch has said of the members' addresses.
+	// hint is what a peer in a later epoch has said of the members' addresses. It drops
+	// nobody, for the same reason.
 	hint *wire.Membership
 
 	// held is the highest slot with a known proposal, and seen the decision at the last step.
@@ -60,7 +61,7 @@ func (c *Core) followDecision() {
 		p.contactsDue, c.out.Contacts = false, p.contacts()
 	}
 	if p.hint != nil && p.hint.Epoch > c.epoch() {
-		c.out.Contacts = p.hint
+		c.out.Contacts = keeping(*p.hint, p.contacts())
 	}
 	p.hint = nil
 }
@@ -68,13 +69,18 @@ func (c *Core) followDecision() {
 func (c *Core) isOwn(r wire.Request) bool { return r.Origin == c.cfg.Self && r.Boot == c.Boot() }
 
 func (p *progress) contacts() *wire.Membership {
-	contacts := p.membership
-	if p.former != nil {
-		contacts.Removed = p.former.Removed
-		for _, peer := range p.former.Peers {
-			if _, stays := p.membership.Peer(peer.ID); !stays {
-				contacts.Peers = append(slices.Clip(contacts.Peers), peer)
-			}
+	return keeping(p.membership, p.former)
+}
+
+// keeping returns a membership to which the members of an earlier one, if any, still belong.
+func keeping(contacts wire.Membership, earlier *wire.Membership) *wire.Membership {
+	if earlier == nil {
+		return &contacts
+	}
+	for _, peer := range earlier.Peers {
+		if _, stays := contacts.Peer(peer.ID); !stays {
+			contacts.Peers = append(slices.Clip(contacts.Peers), peer)
+			contacts.Removed = slices.DeleteFunc(slices.Clone(contacts.Removed), func(m prdt.Member) bool { return m == peer.ID })
 		}
 	}
 	return &contacts

@@ -129,6 +129,54 @@ func TestASoleVoterRestartsAsItAddsASecond(t *testing.T) {
 	})
 }
 
+func TestALeaderOfTwoRestartsAsItRemovesItself(t *testing.T) {
+	play(t, 2, time.Millisecond, func(s *scene) {
+		heir := s.followers[0]
+		next := wire.Membership{Epoch: 2, Peers: []wire.Peer{{ID: heir.id}}, Removed: []prdt.Member{s.boss.id}}
+		s.boss.now(func() { s.boss.propose(core.Proposal{Next: &next}) })
+		s.within(heartbeat, "the proposal", func() bool { return heir.core.Status(0).Proposed > 0 })
+		s.link(s.boss, heir).cut = true // The heir does not learn of the leader's vote.
+		s.within(heartbeat, "applying", func() bool { return s.boss.ledger.Membership().Epoch == 2 })
+		s.check(s.boss.flush())
+		s.boss.crash(true)
+		s.heal()
+		s.boss.start()
+		s.writes(heir, 1, 0, 3*electionTimeout)
+	})
+}
+
+func TestCandidatesThatCannotHearEachOtherStopOutbidding(t *testing.T) {
+	play(t, 5, 60*time.Millisecond, func(s *scene) {
+		a, b, c, d, e := s.members[0], s.members[1], s.members[2], s.members[3], s.members[4]
+		for _, pair := range [][2]*member{{c, a}, {b, e}, {b, c}, {b, a}, {a, d}, {a, b}} {
+			s.link(pair[0], pair[1]).cut = true
+		}
+		s.runFor(2 * electionTimeout)
+		s.writes(d, 1, 0, 10*electionTimeout)
+	})
+}
+
+func TestTermsRisePastAFailedBallotOfAnEarlierEpoch(t *testing.T) {
+	play(t, 3, time.Millisecond, func(s *scene) {
+		loner := s.followers[0]
+		loner.crash(false)
+		j, _ := loner.openJournal()
+		promise := prdt.Promise{Ballot: prdt.Ballot{Epoch: 1, Round: 100, Leader: loner.id}, Member: loner.id}
+		record := wire.Record{Delta: wire.Delta{LogDelta: prdt.LogDelta[wire.Batch]{Promises: []prdt.Promise{promise}}}}
+		s.check(j.Write(0, record.Append(nil)))
+
+		next := s.boss.ledger.Membership()
+		next.Epoch++
+		s.boss.now(func() { s.boss.propose(core.Proposal{Next: &next}) })
+		s.writes(s.boss, 3, heartbeat, electionTimeout)
+		loner.start()
+		s.writes(loner, 1, 0, 3*electionTimeout)
+		if term := s.leader().term; term < loner.term {
+			s.failf("the leader is in term %d, and its follower in %d", term, loner.term)
+		}
+	})
+}
+
 func TestAHalfConnectedMemberCannotUnseatTheLeader(t *testing.T) {
 	play(t, 3, time.Millisecond, func(s *scene) {
 		s.cut(s.boss, s.followers[0])
