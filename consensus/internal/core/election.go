@@ -80,7 +80,7 @@ func (c *Core) review() {
 			c.following = nil
 		}
 	case c.candidacy != nil:
-		if _, outbid := c.rival(); outbid || !c.eligible() || !c.hearsQuorum(func(wire.Report) bool { return true }) {
+		if _, outbid := c.rival(); outbid || !c.eligible() || !c.hearsQuorum(anyReport) {
 			c.candidacy = nil
 		}
 	}
@@ -120,6 +120,8 @@ func (c *Core) hearsQuorum(test func(wire.Report) bool) bool {
 	}
 	return count >= prdt.Majority(len(c.voters()))
 }
+
+func anyReport(wire.Report) bool { return true }
 
 // elect finds this member a leader, helps a candidate, or makes it one.
 func (c *Core) elect() {

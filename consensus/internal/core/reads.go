@@ -81,7 +81,16 @@ func (c *Core) lease() Lease {
 	if c.leading == nil || c.leading.stopped {
 		return Lease{}
 	}
-	return Lease{c.leading.leaseUntil, c.readSlot()}
+	return Lease{c.leaseEnd(), c.readSlot()}
+}
+
+// leaseEnd returns until when the leader uses its lease. Without a quorum the lease is
+// still safe, but etcd serves no read then, and clients probe for a quorum by reading.
+func (c *Core) leaseEnd() Time {
+	if !c.hearsQuorum(anyReport) {
+		return 0
+	}
+	return c.leading.leaseUntil
 }
 
 // question takes a question in. One behind a stop is dropped, and asked again in the next epoch.
@@ -94,18 +103,19 @@ func (c *Core) question(from prdt.Member, q wire.Question) {
 // readsNeedBeat reports whether questions wait for a round that has not begun, and may begin.
 func (c *Core) readsNeedBeat() bool {
 	l := c.leading
-	return l != nil && len(l.questions) > 0 && c.now >= l.leaseUntil && len(l.sent) < l.pace.window() &&
+	return l != nil && len(l.questions) > 0 && c.now >= c.leaseEnd() && len(l.sent) < l.pace.window() &&
 		l.questions[len(l.questions)-1].after == c.beats.Latest(c.cfg.Self).Pulse
 }
 
 // answer replies to the questions that the lease or a later round confirms.
 func (c *Core) answer() {
 	l := c.leading
-	if l == nil {
+	if l == nil || len(l.questions) == 0 {
 		return
 	}
+	leased := c.now < c.leaseEnd()
 	l.questions = slices.DeleteFunc(l.questions, func(q question) bool {
-		if c.now >= l.leaseUntil && l.confirmed.Compare(q.after) <= 0 {
+		if !leased && l.confirmed.Compare(q.after) <= 0 {
 			return false
 		}
 		if q.from == c.cfg.Self {

@@ -81,6 +81,30 @@ func TestAFrozenLeaderIsReplacedAndServesNoStaleRead(t *testing.T) {
 	})
 }
 
+func TestALeaderThatHasSeenItsQuorumGoServesNoRead(t *testing.T) {
+	for _, voters := range []int{3, 5} {
+		play(t, voters, time.Millisecond, func(s *scene) {
+			served := func() bool {
+				s.boss.now(s.boss.read)
+				return s.runUntil(heartbeat, func() bool { return len(s.boss.reads) == 0 })
+			}
+			lost := s.followers[:prdt.Majority(voters)]
+			for i, m := range lost {
+				m.crash(false)
+				s.runFor(heartbeat / 10)
+				if quorum := i < len(lost)-1; served() != quorum {
+					s.failf("with %d of %d members down, a read was served: %v", i+1, voters, !quorum)
+				}
+			}
+			lost[0].start()
+			s.within(electionTimeout, "the read", func() bool { return len(s.boss.reads) == 0 })
+			for _, m := range lost[1:] {
+				m.start()
+			}
+		})
+	}
+}
+
 func TestALeaderWhoseDiskHangsGivesUpTheLead(t *testing.T) {
 	play(t, 3, time.Millisecond, func(s *scene) {
 		s.boss.hungUntil = s.now + 3*electionTimeout

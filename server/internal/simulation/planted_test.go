@@ -39,7 +39,7 @@ var logBugs = []bug{
 	{"a follower does not honour its grant", core + "heartbeat.go",
 		"return c.now >= g.until", "return BUG || c.now >= g.until"},
 	{"a read needs no round", core + "reads.go",
-		"c.now >= l.leaseUntil && l.confirmed.Compare(q.after) <= 0", "!BUG && c.now >= l.leaseUntil && l.confirmed.Compare(q.after) <= 0"},
+		"!leased && l.confirmed.Compare(q.after) <= 0", "!BUG && !leased && l.confirmed.Compare(q.after) <= 0"},
 	{"a read ignores what followers decide early", core + "leader.go",
 		"l.exposed = p.Slot", "if !BUG { l.exposed = p.Slot }"},
 	{"a read ignores inherited slots", core + "leader.go",
