@@ -54,6 +54,22 @@ func (t *Transport) attach(conn net.Conn, theirs greeting) *link {
 
 // run is the life of a link. One runs at a time for each peer, which orders the Handler's calls.
 func (t *Transport) run(l *link, theirs greeting) {
+	// The peer may have been removed since its handshake, while SetPeers had no link to close.
+	if err := t.config.Handler.Admit(theirs.Hello); err != nil {
+		l.close(err)
+	} else {
+		t.carry(l, theirs)
+	}
+	t.mu.Lock()
+	if t.claims[theirs.Member] == l {
+		delete(t.claims, theirs.Member)
+	}
+	t.mu.Unlock()
+	close(l.done)
+}
+
+// carry moves frames over a link until it closes.
+func (t *Transport) carry(l *link, theirs greeting) {
 	peer, handler := theirs.Member, t.config.Handler
 	t.mu.Lock()
 	t.links[peer] = l
@@ -74,12 +90,6 @@ func (t *Transport) run(l *link, theirs greeting) {
 		t.log.Info("lost the connection to peer", zap.Stringer("peer", peer), zap.Error(context.Cause(l.ctx)))
 	}
 	writer.Wait()
-	t.mu.Lock()
-	if t.claims[peer] == l {
-		delete(t.claims, peer)
-	}
-	t.mu.Unlock()
-	close(l.done)
 }
 
 func (t *Transport) claimed(peer prdt.Member) *link {

@@ -20,6 +20,7 @@ import (
 type Handler interface {
 	// Admit decides whether to talk to a member, whichever side dialed, once version, cluster and
 	// addressee have been checked. It may block on a sync. Its error travels as a Refusal.
+	// It is asked once more before Connected.
 	Admit(Hello) error
 	// Refused is called each time that a member refuses this one.
 	Refused(by prdt.Member, why *Refusal)

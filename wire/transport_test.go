@@ -137,6 +137,27 @@ func TestUnlistedMemberMustBeAdmittedAgain(t *testing.T) {
 	b.await("a refusal", func() bool { return len(b.refusals) > 0 && *b.refusals[0] == Refusal{Removed, "for good"} })
 }
 
+func TestMemberUnlistedDuringItsHandshakeGetsNoLink(t *testing.T) {
+	for _, ids := range [][2]prdt.Member{{1, 2}, {2, 1}} {
+		a, b := newNode(t, ids[0]), newNode(t, ids[1])
+		var removed atomic.Bool
+		a.admit = func(Hello) error {
+			if removed.Swap(true) {
+				return refuse(Removed, "for good")
+			}
+			a.SetPeers(nil)
+			return nil
+		}
+		a.SetPeers([]Peer{{ID: b.self.ID}})
+		a.Start()
+		b.join(a)
+		b.await("a refusal", func() bool { return len(b.refusals) > 0 })
+		if connects := a.awaitConnects(0); connects != 0 {
+			t.Errorf("member %v connected %d times with one that it had removed", a.self.ID, connects)
+		}
+	}
+}
+
 func TestSilenceClosesAConnection(t *testing.T) {
 	a := newNode(t, 1, func(c *TransportConfig) { c.Timeout = 20 * time.Millisecond })
 	a.join()
