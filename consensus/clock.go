@@ -13,6 +13,9 @@ func (n *Node[R]) keepTime() error {
 		case <-n.timer.C:
 			rang = true
 		}
+		if rang {
+			n.consulting.giveUp(now() - n.cfg.ElectionTimeout)
+		}
 		flushed := n.machine.Flushed()
 		n.mu.Lock()
 		if rang {

@@ -48,6 +48,9 @@ type Config struct {
 	Observer Observer
 	// Answer, if set, replies to a peer's Ask. It may be called before Start has returned.
 	Answer func(ctx context.Context, question []byte) ([]byte, error)
+	// Respond, if set, answers the questions of Consult from what the machine holds. It must be
+	// quick and safe for concurrent use, and may be called before Start has returned.
+	Respond func(question []byte) []byte
 	// FolderOf, if set, returns the data folder that the machine knows a member by, or zero.
 	// It lets this member refuse a wiped one that it has never met.
 	FolderOf func(MemberID) FolderID
@@ -90,6 +93,10 @@ type Node[R any] struct {
 
 	lastLeader lastLeader
 
+	consulting *consulting
+	// consulted holds the peers' questions for Config.Respond.
+	consulted chan *wire.Consultation
+
 	spare sync.Pool // of *waiter[R]
 
 	nudged, contactsChanged, flushWanted chan struct{}
@@ -115,6 +122,7 @@ func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
 		waiters: map[wire.Sequence]*waiter[R]{}, strangers: map[MemberID]bool{},
 		nudged: make(chan struct{}, 1), contactsChanged: make(chan struct{}, 1), flushWanted: make(chan struct{}, 1),
 		records: make(chan *wire.Record, 1), done: make(chan struct{}), timer: time.NewTimer(0),
+		consulted: make(chan *wire.Consultation, maxConsultations),
 	}
 	if err := n.recover(); err != nil {
 		for _, l := range cfg.Listeners {
@@ -128,10 +136,11 @@ func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
 		Timeout: max(5*cfg.ElectionTimeout, 5*time.Second), Logger: cfg.Logger,
 		Level: func() wire.Level { return n.Membership().Level }, Pages: cfg.Pages,
 	})
+	n.consulting = newConsulting(n.identity.Member, n.boot, n.transport.Send)
 	n.publish(core.Lease{}, now())
 	n.transport.SetPeers(n.contacts.Peers)
 	n.transport.Start()
-	for _, job := range []func() error{n.keepTime, n.keepJournal, n.keepApplying, n.keepFlushing, n.keepContacts, n.logLeaders} {
+	for _, job := range []func() error{n.keepTime, n.keepJournal, n.keepApplying, n.keepFlushing, n.keepContacts, n.keepResponding, n.logLeaders} {
 		n.running.Go(func() {
 			if err := job(); err != nil {
 				n.end(err)

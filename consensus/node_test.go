@@ -107,7 +107,7 @@ func (m *testMember) start() {
 	m.list = &list{durable: m.list.durable, state: listState{m.list.durable.At, slices.Clone(m.list.durable.Items)}}
 	node, err := Start(Config{
 		Folder: m.folder, Listeners: []net.Listener{listener}, ReadMode: m.mode,
-		Heartbeat: 50 * time.Millisecond, ElectionTimeout: time.Second,
+		Heartbeat: 50 * time.Millisecond, ElectionTimeout: time.Second, Respond: m.list.respond(m.peer.ID),
 	}, m.list)
 	succeed(m.t, err)
 	m.t.Cleanup(func() { succeed(m.t, node.Stop()) })

@@ -87,6 +87,9 @@ func (h peerHandler[R]) Receive(from MemberID, frames [][]byte) error {
 		}
 	}
 	n := h.n
+	if messages = slices.DeleteFunc(messages, n.takeConsultation); len(messages) == 0 && len(frames) > 0 {
+		return nil
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if err := n.checkNotRemoved(from); err != nil {

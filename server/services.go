@@ -26,7 +26,7 @@ func (m *member) addServices(to grpc.ServiceRegistrar) {
 	}
 	keys.Register(to)
 
-	leases := &lease.Service{Log: m.auth, Guard: m.auth, State: &m.leases, Store: m.store, MinTTL: m.cfg.MinLeaseTTL()}
+	leases := &lease.Service{Log: m.auth, Cluster: m.replica, Guard: m.auth, State: &m.leases, Store: m.store, MinTTL: m.cfg.MinLeaseTTL()}
 	pb.RegisterLeaseServer(to, leases)
 	m.spawn((&lease.Expiry{Log: m.replica, State: &m.leases, ElectionTimeout: m.cfg.ElectionTimeout, Logger: m.log}).Run)
 

@@ -33,6 +33,10 @@ func (m *Message) Decode(encoded []byte) error {
 			m.Supplied = r.flag()
 		case 9:
 			m.Contacts = new(readMembership(r.message()))
+		case 10:
+			m.Consult = new(readConsultation(r.message()))
+		case 11:
+			m.Reply = new(readConsultation(r.message()))
 		}
 	}
 	return d.result("message")
@@ -199,6 +203,22 @@ func readRequest(r reader) (q Request) {
 		r.fail(fmt.Errorf("epoch %d has no voters", q.Next.Epoch))
 	}
 	return q
+}
+
+func readConsultation(r reader) (c Consultation) {
+	for r.next() {
+		switch r.field {
+		case 1:
+			c.Asker = r.member()
+		case 2:
+			c.Boot = r.boot()
+		case 3:
+			c.Sequence = r.sequence()
+		case 4:
+			c.Items = add(&r, c.Items, r.bytes())
+		}
+	}
+	return c
 }
 
 func readMembership(r reader) (m Membership) {

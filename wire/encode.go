@@ -31,6 +31,12 @@ func (m *Message) Append(b []byte) []byte {
 	if m.Contacts != nil {
 		b = putMembership(b, 9, m.Contacts)
 	}
+	if m.Consult != nil {
+		b = putConsultation(b, 10, m.Consult)
+	}
+	if m.Reply != nil {
+		b = putConsultation(b, 11, m.Reply)
+	}
 	return b
 }
 
@@ -192,6 +198,17 @@ func putAck(b []byte, field protowire.Number, a *prdt.Ack) []byte {
 	b = putBallot(b, 2, a.Ballot)
 	b = putPair(b, 3, a.Pulse.Boot, a.Pulse.Count)
 	return n.end(putNumber(b, 4, a.Lease))
+}
+
+func putConsultation(b []byte, field protowire.Number, c *Consultation) []byte {
+	b, n := begin(b, field, 0)
+	b = putMember(b, 1, c.Asker)
+	b = putNumber(b, 2, c.Boot)
+	b = putNumber(b, 3, c.Sequence)
+	for _, item := range c.Items {
+		b = protowire.AppendBytes(protowire.AppendTag(b, 4, protowire.BytesType), item)
+	}
+	return n.end(b)
 }
 
 func putAnswer(b []byte, field protowire.Number, a Answer) []byte {

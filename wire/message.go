@@ -144,6 +144,15 @@ type Answer struct {
 	Slot     prdt.Slot
 }
 
+// Consultation is a batch of questions for the leader's state machine, or the answers to them in
+// the same order. Asker, Boot and Sequence identify it, whoever carries it.
+type Consultation struct {
+	Asker    prdt.Member
+	Boot     prdt.Boot
+	Sequence Sequence
+	Items    [][]byte
+}
+
 // Message is one frame between members. Every part is optional: a nil pointer, an empty
 // slice or a zero number.
 type Message struct {
@@ -160,6 +169,9 @@ type Message struct {
 	// Contacts tells a member that is epochs behind where its peers are now. Only the log
 	// says who votes.
 	Contacts *Membership
+	// Consult goes to the leader, and Reply comes back. They pass outside the log, from level 2,
+	// and a message with either has no other part.
+	Consult, Reply *Consultation
 }
 
 // Origin records which requests of one member have been applied.

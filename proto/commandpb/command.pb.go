@@ -22,7 +22,7 @@ const (
 )
 
 // Kind says what a command does. A member stops at a kind that it does not know, but skips
-// a field that it does not know: so whatever changes an outcome needs a new kind.
+// a field that it does not know: so whatever changes an outcome needs a new kind or a new level.
 type Kind int32
 
 const (

@@ -23,8 +23,11 @@ const (
 
 // LeaseRenew starts the time of leases again.
 type LeaseRenew struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Ids           []int64                `protobuf:"fixed64,1,rep,packed,name=ids,proto3" json:"ids,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Ids   []int64                `protobuf:"fixed64,1,rep,packed,name=ids,proto3" json:"ids,omitempty"`
+	// Those of the IDs, in their order, that become steady: the leader may then renew them without
+	// the log. From level 2.
+	Steady        []int64 `protobuf:"fixed64,2,rep,packed,name=steady,proto3" json:"steady,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -62,6 +65,13 @@ func (*LeaseRenew) Descriptor() ([]byte, []int) {
 func (x *LeaseRenew) GetIds() []int64 {
 	if x != nil {
 		return x.Ids
+	}
+	return nil
+}
+
+func (x *LeaseRenew) GetSteady() []int64 {
+	if x != nil {
+		return x.Steady
 	}
 	return nil
 }
@@ -117,8 +127,12 @@ type LeaseTick struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The leader's reading in microseconds. One below the logged reading changes nothing.
 	Now int64 `protobuf:"varint,1,opt,name=now,proto3" json:"now,omitempty"`
-	// A new leader takes over the clock, at the logged reading.
-	Takeover      bool `protobuf:"varint,2,opt,name=takeover,proto3" json:"takeover,omitempty"`
+	// A new leader takes over the clock, at the logged reading. Each steady lease begins a whole
+	// TTL, and is steady no more.
+	Takeover bool `protobuf:"varint,2,opt,name=takeover,proto3" json:"takeover,omitempty"`
+	// Steady leases whose renewals have stopped. Each is steady no more, unless the log has a
+	// newer renewal of it. From level 2.
+	Quiet         []*LeaseTick_Quiet `protobuf:"bytes,3,rep,name=quiet,proto3" json:"quiet,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -167,6 +181,13 @@ func (x *LeaseTick) GetTakeover() bool {
 	return false
 }
 
+func (x *LeaseTick) GetQuiet() []*LeaseTick_Quiet {
+	if x != nil {
+		return x.Quiet
+	}
+	return nil
+}
+
 // LeaseExpire revokes those of its leases that were not renewed since they were timed.
 type LeaseExpire struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -212,6 +233,123 @@ func (x *LeaseExpire) GetLeases() []*LeaseExpire_Timed {
 	return nil
 }
 
+// LeaseQuestion asks the leader about steady leases, outside the log.
+type LeaseQuestion struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Ids   []int64                `protobuf:"fixed64,1,rep,packed,name=ids,proto3" json:"ids,omitempty"`
+	// Whether to renew them, and in whose name.
+	Renew         bool    `protobuf:"varint,2,opt,name=renew,proto3" json:"renew,omitempty"`
+	Caller        *Caller `protobuf:"bytes,3,opt,name=caller,proto3" json:"caller,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LeaseQuestion) Reset() {
+	*x = LeaseQuestion{}
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LeaseQuestion) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LeaseQuestion) ProtoMessage() {}
+
+func (x *LeaseQuestion) ProtoReflect() protoreflect.Message {
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LeaseQuestion.ProtoReflect.Descriptor instead.
+func (*LeaseQuestion) Descriptor() ([]byte, []int) {
+	return file_quorate_commandpb_lease_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *LeaseQuestion) GetIds() []int64 {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+func (x *LeaseQuestion) GetRenew() bool {
+	if x != nil {
+		return x.Renew
+	}
+	return false
+}
+
+func (x *LeaseQuestion) GetCaller() *Caller {
+	if x != nil {
+		return x.Caller
+	}
+	return nil
+}
+
+// LeaseAnswer is the leader's answer to a LeaseQuestion.
+type LeaseAnswer struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Each lease's TTL in seconds, in the order asked for; 0 if the log must be asked instead.
+	Ttls []int64 `protobuf:"varint,1,rep,packed,name=ttls,proto3" json:"ttls,omitempty"`
+	// The seconds that each has left, unless they were to be renewed.
+	Remaining     []int64 `protobuf:"varint,2,rep,packed,name=remaining,proto3" json:"remaining,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LeaseAnswer) Reset() {
+	*x = LeaseAnswer{}
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LeaseAnswer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LeaseAnswer) ProtoMessage() {}
+
+func (x *LeaseAnswer) ProtoReflect() protoreflect.Message {
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LeaseAnswer.ProtoReflect.Descriptor instead.
+func (*LeaseAnswer) Descriptor() ([]byte, []int) {
+	return file_quorate_commandpb_lease_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *LeaseAnswer) GetTtls() []int64 {
+	if x != nil {
+		return x.Ttls
+	}
+	return nil
+}
+
+func (x *LeaseAnswer) GetRemaining() []int64 {
+	if x != nil {
+		return x.Remaining
+	}
+	return nil
+}
+
 // Lease is a record of the table "lease", under its ID as 8 big-endian bytes.
 type Lease struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -221,14 +359,16 @@ type Lease struct {
 	// The number of its grant or newest renewal, among those of all leases.
 	Renewal uint64 `protobuf:"varint,3,opt,name=renewal,proto3" json:"renewal,omitempty"`
 	// The reading of the lease clock, in microseconds, by which it has surely run out.
-	Deadline      int64 `protobuf:"varint,4,opt,name=deadline,proto3" json:"deadline,omitempty"`
+	Deadline int64 `protobuf:"varint,4,opt,name=deadline,proto3" json:"deadline,omitempty"`
+	// The leader may have renewed it without the log, so the deadline does not count. From level 2.
+	Steady        bool `protobuf:"varint,5,opt,name=steady,proto3" json:"steady,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Lease) Reset() {
 	*x = Lease{}
-	mi := &file_quorate_commandpb_lease_proto_msgTypes[4]
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -240,7 +380,7 @@ func (x *Lease) String() string {
 func (*Lease) ProtoMessage() {}
 
 func (x *Lease) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_commandpb_lease_proto_msgTypes[4]
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -253,7 +393,7 @@ func (x *Lease) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lease.ProtoReflect.Descriptor instead.
 func (*Lease) Descriptor() ([]byte, []int) {
-	return file_quorate_commandpb_lease_proto_rawDescGZIP(), []int{4}
+	return file_quorate_commandpb_lease_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Lease) GetId() int64 {
@@ -284,6 +424,13 @@ func (x *Lease) GetDeadline() int64 {
 	return 0
 }
 
+func (x *Lease) GetSteady() bool {
+	if x != nil {
+		return x.Steady
+	}
+	return false
+}
+
 // LeaseClock is the record of the table "lease-clock".
 type LeaseClock struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -297,7 +444,7 @@ type LeaseClock struct {
 
 func (x *LeaseClock) Reset() {
 	*x = LeaseClock{}
-	mi := &file_quorate_commandpb_lease_proto_msgTypes[5]
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -309,7 +456,7 @@ func (x *LeaseClock) String() string {
 func (*LeaseClock) ProtoMessage() {}
 
 func (x *LeaseClock) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_commandpb_lease_proto_msgTypes[5]
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -322,7 +469,7 @@ func (x *LeaseClock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaseClock.ProtoReflect.Descriptor instead.
 func (*LeaseClock) Descriptor() ([]byte, []int) {
-	return file_quorate_commandpb_lease_proto_rawDescGZIP(), []int{5}
+	return file_quorate_commandpb_lease_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *LeaseClock) GetNow() int64 {
@@ -339,6 +486,67 @@ func (x *LeaseClock) GetRenewals() uint64 {
 	return 0
 }
 
+type LeaseTick_Quiet struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Id      int64                  `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
+	Renewal uint64                 `protobuf:"varint,2,opt,name=renewal,proto3" json:"renewal,omitempty"`
+	// The reading at which it runs out.
+	Due           int64 `protobuf:"varint,3,opt,name=due,proto3" json:"due,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LeaseTick_Quiet) Reset() {
+	*x = LeaseTick_Quiet{}
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LeaseTick_Quiet) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LeaseTick_Quiet) ProtoMessage() {}
+
+func (x *LeaseTick_Quiet) ProtoReflect() protoreflect.Message {
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LeaseTick_Quiet.ProtoReflect.Descriptor instead.
+func (*LeaseTick_Quiet) Descriptor() ([]byte, []int) {
+	return file_quorate_commandpb_lease_proto_rawDescGZIP(), []int{2, 0}
+}
+
+func (x *LeaseTick_Quiet) GetId() int64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *LeaseTick_Quiet) GetRenewal() uint64 {
+	if x != nil {
+		return x.Renewal
+	}
+	return 0
+}
+
+func (x *LeaseTick_Quiet) GetDue() int64 {
+	if x != nil {
+		return x.Due
+	}
+	return 0
+}
+
 type LeaseExpire_Timed struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            int64                  `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -349,7 +557,7 @@ type LeaseExpire_Timed struct {
 
 func (x *LeaseExpire_Timed) Reset() {
 	*x = LeaseExpire_Timed{}
-	mi := &file_quorate_commandpb_lease_proto_msgTypes[6]
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -361,7 +569,7 @@ func (x *LeaseExpire_Timed) String() string {
 func (*LeaseExpire_Timed) ProtoMessage() {}
 
 func (x *LeaseExpire_Timed) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_commandpb_lease_proto_msgTypes[6]
+	mi := &file_quorate_commandpb_lease_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -395,25 +603,39 @@ var File_quorate_commandpb_lease_proto protoreflect.FileDescriptor
 
 const file_quorate_commandpb_lease_proto_rawDesc = "" +
 	"\n" +
-	"\x1dquorate/commandpb/lease.proto\x12\x0fquorate.command\"\x1e\n" +
+	"\x1dquorate/commandpb/lease.proto\x12\x0fquorate.command\x1a\x1fquorate/commandpb/command.proto\"6\n" +
 	"\n" +
 	"LeaseRenew\x12\x10\n" +
-	"\x03ids\x18\x01 \x03(\x10R\x03ids\"\"\n" +
+	"\x03ids\x18\x01 \x03(\x10R\x03ids\x12\x16\n" +
+	"\x06steady\x18\x02 \x03(\x10R\x06steady\"\"\n" +
 	"\fLeaseRenewed\x12\x12\n" +
-	"\x04ttls\x18\x01 \x03(\x03R\x04ttls\"9\n" +
+	"\x04ttls\x18\x01 \x03(\x03R\x04ttls\"\xb6\x01\n" +
 	"\tLeaseTick\x12\x10\n" +
 	"\x03now\x18\x01 \x01(\x03R\x03now\x12\x1a\n" +
-	"\btakeover\x18\x02 \x01(\bR\btakeover\"|\n" +
+	"\btakeover\x18\x02 \x01(\bR\btakeover\x126\n" +
+	"\x05quiet\x18\x03 \x03(\v2 .quorate.command.LeaseTick.QuietR\x05quiet\x1aC\n" +
+	"\x05Quiet\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x10R\x02id\x12\x18\n" +
+	"\arenewal\x18\x02 \x01(\x04R\arenewal\x12\x10\n" +
+	"\x03due\x18\x03 \x01(\x03R\x03due\"|\n" +
 	"\vLeaseExpire\x12:\n" +
 	"\x06leases\x18\x01 \x03(\v2\".quorate.command.LeaseExpire.TimedR\x06leases\x1a1\n" +
 	"\x05Timed\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x10R\x02id\x12\x18\n" +
-	"\arenewal\x18\x02 \x01(\x04R\arenewal\"_\n" +
+	"\arenewal\x18\x02 \x01(\x04R\arenewal\"h\n" +
+	"\rLeaseQuestion\x12\x10\n" +
+	"\x03ids\x18\x01 \x03(\x10R\x03ids\x12\x14\n" +
+	"\x05renew\x18\x02 \x01(\bR\x05renew\x12/\n" +
+	"\x06caller\x18\x03 \x01(\v2\x17.quorate.command.CallerR\x06caller\"?\n" +
+	"\vLeaseAnswer\x12\x12\n" +
+	"\x04ttls\x18\x01 \x03(\x03R\x04ttls\x12\x1c\n" +
+	"\tremaining\x18\x02 \x03(\x03R\tremaining\"w\n" +
 	"\x05Lease\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x10R\x02id\x12\x10\n" +
 	"\x03ttl\x18\x02 \x01(\x03R\x03ttl\x12\x18\n" +
 	"\arenewal\x18\x03 \x01(\x04R\arenewal\x12\x1a\n" +
-	"\bdeadline\x18\x04 \x01(\x03R\bdeadline\":\n" +
+	"\bdeadline\x18\x04 \x01(\x03R\bdeadline\x12\x16\n" +
+	"\x06steady\x18\x05 \x01(\bR\x06steady\":\n" +
 	"\n" +
 	"LeaseClock\x12\x10\n" +
 	"\x03now\x18\x01 \x01(\x03R\x03now\x12\x1a\n" +
@@ -431,23 +653,29 @@ func file_quorate_commandpb_lease_proto_rawDescGZIP() []byte {
 	return file_quorate_commandpb_lease_proto_rawDescData
 }
 
-var file_quorate_commandpb_lease_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_quorate_commandpb_lease_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_quorate_commandpb_lease_proto_goTypes = []any{
 	(*LeaseRenew)(nil),        // 0: quorate.command.LeaseRenew
 	(*LeaseRenewed)(nil),      // 1: quorate.command.LeaseRenewed
 	(*LeaseTick)(nil),         // 2: quorate.command.LeaseTick
 	(*LeaseExpire)(nil),       // 3: quorate.command.LeaseExpire
-	(*Lease)(nil),             // 4: quorate.command.Lease
-	(*LeaseClock)(nil),        // 5: quorate.command.LeaseClock
-	(*LeaseExpire_Timed)(nil), // 6: quorate.command.LeaseExpire.Timed
+	(*LeaseQuestion)(nil),     // 4: quorate.command.LeaseQuestion
+	(*LeaseAnswer)(nil),       // 5: quorate.command.LeaseAnswer
+	(*Lease)(nil),             // 6: quorate.command.Lease
+	(*LeaseClock)(nil),        // 7: quorate.command.LeaseClock
+	(*LeaseTick_Quiet)(nil),   // 8: quorate.command.LeaseTick.Quiet
+	(*LeaseExpire_Timed)(nil), // 9: quorate.command.LeaseExpire.Timed
+	(*Caller)(nil),            // 10: quorate.command.Caller
 }
 var file_quorate_commandpb_lease_proto_depIdxs = []int32{
-	6, // 0: quorate.command.LeaseExpire.leases:type_name -> quorate.command.LeaseExpire.Timed
-	1, // [1:1] is the sub-list for method output_type
-	1, // [1:1] is the sub-list for method input_type
-	1, // [1:1] is the sub-list for extension type_name
-	1, // [1:1] is the sub-list for extension extendee
-	0, // [0:1] is the sub-list for field type_name
+	8,  // 0: quorate.command.LeaseTick.quiet:type_name -> quorate.command.LeaseTick.Quiet
+	9,  // 1: quorate.command.LeaseExpire.leases:type_name -> quorate.command.LeaseExpire.Timed
+	10, // 2: quorate.command.LeaseQuestion.caller:type_name -> quorate.command.Caller
+	3,  // [3:3] is the sub-list for method output_type
+	3,  // [3:3] is the sub-list for method input_type
+	3,  // [3:3] is the sub-list for extension type_name
+	3,  // [3:3] is the sub-list for extension extendee
+	0,  // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_quorate_commandpb_lease_proto_init() }
@@ -455,13 +683,14 @@ func file_quorate_commandpb_lease_proto_init() {
 	if File_quorate_commandpb_lease_proto != nil {
 		return
 	}
+	file_quorate_commandpb_command_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_quorate_commandpb_lease_proto_rawDesc), len(file_quorate_commandpb_lease_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   7,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

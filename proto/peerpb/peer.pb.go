@@ -70,21 +70,24 @@ func (x Report_Role) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Report_Role.Descriptor instead.
 func (Report_Role) EnumDescriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{15, 0}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{16, 0}
 }
 
 // Message is one frame between members. Every part is optional.
 type Message struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Delta         *Delta                 `protobuf:"bytes,1,opt,name=delta,proto3" json:"delta,omitempty"`
-	Beat          *Beat                  `protobuf:"bytes,2,opt,name=beat,proto3" json:"beat,omitempty"`
-	Ack           *Ack                   `protobuf:"bytes,3,opt,name=ack,proto3" json:"ack,omitempty"`
-	Requests      []*Request             `protobuf:"bytes,4,rep,name=requests,proto3" json:"requests,omitempty"`
-	Question      *Question              `protobuf:"bytes,5,opt,name=question,proto3" json:"question,omitempty"`
-	Answers       []*Answer              `protobuf:"bytes,6,rep,name=answers,proto3" json:"answers,omitempty"`
-	Want          uint64                 `protobuf:"varint,7,opt,name=want,proto3" json:"want,omitempty"`
-	Supplied      bool                   `protobuf:"varint,8,opt,name=supplied,proto3" json:"supplied,omitempty"`
-	Contacts      *Membership            `protobuf:"bytes,9,opt,name=contacts,proto3" json:"contacts,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Delta    *Delta                 `protobuf:"bytes,1,opt,name=delta,proto3" json:"delta,omitempty"`
+	Beat     *Beat                  `protobuf:"bytes,2,opt,name=beat,proto3" json:"beat,omitempty"`
+	Ack      *Ack                   `protobuf:"bytes,3,opt,name=ack,proto3" json:"ack,omitempty"`
+	Requests []*Request             `protobuf:"bytes,4,rep,name=requests,proto3" json:"requests,omitempty"`
+	Question *Question              `protobuf:"bytes,5,opt,name=question,proto3" json:"question,omitempty"`
+	Answers  []*Answer              `protobuf:"bytes,6,rep,name=answers,proto3" json:"answers,omitempty"`
+	Want     uint64                 `protobuf:"varint,7,opt,name=want,proto3" json:"want,omitempty"`
+	Supplied bool                   `protobuf:"varint,8,opt,name=supplied,proto3" json:"supplied,omitempty"`
+	Contacts *Membership            `protobuf:"bytes,9,opt,name=contacts,proto3" json:"contacts,omitempty"`
+	// From level 2.
+	Consult       *Consultation `protobuf:"bytes,10,opt,name=consult,proto3" json:"consult,omitempty"`
+	Reply         *Consultation `protobuf:"bytes,11,opt,name=reply,proto3" json:"reply,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -182,6 +185,89 @@ func (x *Message) GetContacts() *Membership {
 	return nil
 }
 
+func (x *Message) GetConsult() *Consultation {
+	if x != nil {
+		return x.Consult
+	}
+	return nil
+}
+
+func (x *Message) GetReply() *Consultation {
+	if x != nil {
+		return x.Reply
+	}
+	return nil
+}
+
+// Consultation is a batch of questions for the leader's state machine, or the answers to them.
+type Consultation struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Asker         uint64                 `protobuf:"fixed64,1,opt,name=asker,proto3" json:"asker,omitempty"`
+	Boot          uint64                 `protobuf:"varint,2,opt,name=boot,proto3" json:"boot,omitempty"`
+	Sequence      uint64                 `protobuf:"varint,3,opt,name=sequence,proto3" json:"sequence,omitempty"`
+	Items         [][]byte               `protobuf:"bytes,4,rep,name=items,proto3" json:"items,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Consultation) Reset() {
+	*x = Consultation{}
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Consultation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Consultation) ProtoMessage() {}
+
+func (x *Consultation) ProtoReflect() protoreflect.Message {
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Consultation.ProtoReflect.Descriptor instead.
+func (*Consultation) Descriptor() ([]byte, []int) {
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Consultation) GetAsker() uint64 {
+	if x != nil {
+		return x.Asker
+	}
+	return 0
+}
+
+func (x *Consultation) GetBoot() uint64 {
+	if x != nil {
+		return x.Boot
+	}
+	return 0
+}
+
+func (x *Consultation) GetSequence() uint64 {
+	if x != nil {
+		return x.Sequence
+	}
+	return 0
+}
+
+func (x *Consultation) GetItems() [][]byte {
+	if x != nil {
+		return x.Items
+	}
+	return nil
+}
+
 // Record is one write to the journal.
 type Record struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -195,7 +281,7 @@ type Record struct {
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[1]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -207,7 +293,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[1]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -220,7 +306,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{1}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Record) GetDelta() *Delta {
@@ -262,7 +348,7 @@ type Checkpoint struct {
 
 func (x *Checkpoint) Reset() {
 	*x = Checkpoint{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[2]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -274,7 +360,7 @@ func (x *Checkpoint) String() string {
 func (*Checkpoint) ProtoMessage() {}
 
 func (x *Checkpoint) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[2]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -287,7 +373,7 @@ func (x *Checkpoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Checkpoint.ProtoReflect.Descriptor instead.
 func (*Checkpoint) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{2}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Checkpoint) GetMembership() *Membership {
@@ -317,7 +403,7 @@ type Delta struct {
 
 func (x *Delta) Reset() {
 	*x = Delta{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[3]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -329,7 +415,7 @@ func (x *Delta) String() string {
 func (*Delta) ProtoMessage() {}
 
 func (x *Delta) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[3]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -342,7 +428,7 @@ func (x *Delta) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delta.ProtoReflect.Descriptor instead.
 func (*Delta) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{3}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Delta) GetPromises() []*Promise {
@@ -384,7 +470,7 @@ type Ballot struct {
 
 func (x *Ballot) Reset() {
 	*x = Ballot{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[4]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -396,7 +482,7 @@ func (x *Ballot) String() string {
 func (*Ballot) ProtoMessage() {}
 
 func (x *Ballot) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[4]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -409,7 +495,7 @@ func (x *Ballot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ballot.ProtoReflect.Descriptor instead.
 func (*Ballot) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{4}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Ballot) GetEpoch() uint64 {
@@ -444,7 +530,7 @@ type Promise struct {
 
 func (x *Promise) Reset() {
 	*x = Promise{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[5]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -456,7 +542,7 @@ func (x *Promise) String() string {
 func (*Promise) ProtoMessage() {}
 
 func (x *Promise) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[5]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -469,7 +555,7 @@ func (x *Promise) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Promise.ProtoReflect.Descriptor instead.
 func (*Promise) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{5}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Promise) GetBallot() *Ballot {
@@ -505,7 +591,7 @@ type Proposal struct {
 
 func (x *Proposal) Reset() {
 	*x = Proposal{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[6]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -517,7 +603,7 @@ func (x *Proposal) String() string {
 func (*Proposal) ProtoMessage() {}
 
 func (x *Proposal) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[6]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -530,7 +616,7 @@ func (x *Proposal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proposal.ProtoReflect.Descriptor instead.
 func (*Proposal) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{6}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Proposal) GetBallot() *Ballot {
@@ -565,7 +651,7 @@ type Vote struct {
 
 func (x *Vote) Reset() {
 	*x = Vote{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[7]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -577,7 +663,7 @@ func (x *Vote) String() string {
 func (*Vote) ProtoMessage() {}
 
 func (x *Vote) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[7]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -590,7 +676,7 @@ func (x *Vote) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Vote.ProtoReflect.Descriptor instead.
 func (*Vote) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{7}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Vote) GetBallot() *Ballot {
@@ -625,7 +711,7 @@ type Span struct {
 
 func (x *Span) Reset() {
 	*x = Span{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[8]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -637,7 +723,7 @@ func (x *Span) String() string {
 func (*Span) ProtoMessage() {}
 
 func (x *Span) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[8]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -650,7 +736,7 @@ func (x *Span) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Span.ProtoReflect.Descriptor instead.
 func (*Span) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{8}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Span) GetFirst() uint64 {
@@ -682,7 +768,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[9]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -694,7 +780,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[9]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -707,7 +793,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{9}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Request) GetOrigin() uint64 {
@@ -765,7 +851,7 @@ type Membership struct {
 
 func (x *Membership) Reset() {
 	*x = Membership{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[10]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -777,7 +863,7 @@ func (x *Membership) String() string {
 func (*Membership) ProtoMessage() {}
 
 func (x *Membership) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[10]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -790,7 +876,7 @@ func (x *Membership) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership.ProtoReflect.Descriptor instead.
 func (*Membership) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{10}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Membership) GetEpoch() uint64 {
@@ -832,7 +918,7 @@ type Peer struct {
 
 func (x *Peer) Reset() {
 	*x = Peer{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[11]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -844,7 +930,7 @@ func (x *Peer) String() string {
 func (*Peer) ProtoMessage() {}
 
 func (x *Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[11]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -857,7 +943,7 @@ func (x *Peer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peer.ProtoReflect.Descriptor instead.
 func (*Peer) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{11}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Peer) GetId() uint64 {
@@ -895,7 +981,7 @@ type Origin struct {
 
 func (x *Origin) Reset() {
 	*x = Origin{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[12]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -907,7 +993,7 @@ func (x *Origin) String() string {
 func (*Origin) ProtoMessage() {}
 
 func (x *Origin) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[12]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -920,7 +1006,7 @@ func (x *Origin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Origin.ProtoReflect.Descriptor instead.
 func (*Origin) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{12}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Origin) GetMember() uint64 {
@@ -962,7 +1048,7 @@ type Beat struct {
 
 func (x *Beat) Reset() {
 	*x = Beat{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[13]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -974,7 +1060,7 @@ func (x *Beat) String() string {
 func (*Beat) ProtoMessage() {}
 
 func (x *Beat) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[13]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -987,7 +1073,7 @@ func (x *Beat) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Beat.ProtoReflect.Descriptor instead.
 func (*Beat) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{13}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Beat) GetMember() uint64 {
@@ -1021,7 +1107,7 @@ type Pulse struct {
 
 func (x *Pulse) Reset() {
 	*x = Pulse{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[14]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1033,7 +1119,7 @@ func (x *Pulse) String() string {
 func (*Pulse) ProtoMessage() {}
 
 func (x *Pulse) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[14]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1046,7 +1132,7 @@ func (x *Pulse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pulse.ProtoReflect.Descriptor instead.
 func (*Pulse) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{14}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Pulse) GetBoot() uint64 {
@@ -1085,7 +1171,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[15]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1097,7 +1183,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[15]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1110,7 +1196,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{15}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Report) GetRole() Report_Role {
@@ -1216,7 +1302,7 @@ type Ack struct {
 
 func (x *Ack) Reset() {
 	*x = Ack{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[16]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1228,7 +1314,7 @@ func (x *Ack) String() string {
 func (*Ack) ProtoMessage() {}
 
 func (x *Ack) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[16]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1241,7 +1327,7 @@ func (x *Ack) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ack.ProtoReflect.Descriptor instead.
 func (*Ack) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{16}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Ack) GetMember() uint64 {
@@ -1283,7 +1369,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[17]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1295,7 +1381,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[17]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1308,7 +1394,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{17}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Question) GetBoot() uint64 {
@@ -1335,7 +1421,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[18]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1347,7 +1433,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[18]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1360,7 +1446,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{18}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Answer) GetQuestion() *Question {
@@ -1381,7 +1467,7 @@ var File_quorate_peerpb_peer_proto protoreflect.FileDescriptor
 
 const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\n" +
-	"\x19quorate/peerpb/peer.proto\x12\fquorate.peer\"\xfe\x02\n" +
+	"\x19quorate/peerpb/peer.proto\x12\fquorate.peer\"\xe6\x03\n" +
 	"\aMessage\x12)\n" +
 	"\x05delta\x18\x01 \x01(\v2\x13.quorate.peer.DeltaR\x05delta\x12&\n" +
 	"\x04beat\x18\x02 \x01(\v2\x12.quorate.peer.BeatR\x04beat\x12#\n" +
@@ -1391,7 +1477,15 @@ const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\aanswers\x18\x06 \x03(\v2\x14.quorate.peer.AnswerR\aanswers\x12\x12\n" +
 	"\x04want\x18\a \x01(\x04R\x04want\x12\x1a\n" +
 	"\bsupplied\x18\b \x01(\bR\bsupplied\x124\n" +
-	"\bcontacts\x18\t \x01(\v2\x18.quorate.peer.MembershipR\bcontacts\"\x87\x01\n" +
+	"\bcontacts\x18\t \x01(\v2\x18.quorate.peer.MembershipR\bcontacts\x124\n" +
+	"\aconsult\x18\n" +
+	" \x01(\v2\x1a.quorate.peer.ConsultationR\aconsult\x120\n" +
+	"\x05reply\x18\v \x01(\v2\x1a.quorate.peer.ConsultationR\x05reply\"j\n" +
+	"\fConsultation\x12\x14\n" +
+	"\x05asker\x18\x01 \x01(\x06R\x05asker\x12\x12\n" +
+	"\x04boot\x18\x02 \x01(\x04R\x04boot\x12\x1a\n" +
+	"\bsequence\x18\x03 \x01(\x04R\bsequence\x12\x14\n" +
+	"\x05items\x18\x04 \x03(\fR\x05items\"\x87\x01\n" +
 	"\x06Record\x12)\n" +
 	"\x05delta\x18\x01 \x01(\v2\x13.quorate.peer.DeltaR\x05delta\x12\x12\n" +
 	"\x04boot\x18\x02 \x01(\x04R\x04boot\x12(\n" +
@@ -1502,63 +1596,66 @@ func file_quorate_peerpb_peer_proto_rawDescGZIP() []byte {
 }
 
 var file_quorate_peerpb_peer_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_quorate_peerpb_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_quorate_peerpb_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_quorate_peerpb_peer_proto_goTypes = []any{
-	(Report_Role)(0),   // 0: quorate.peer.Report.Role
-	(*Message)(nil),    // 1: quorate.peer.Message
-	(*Record)(nil),     // 2: quorate.peer.Record
-	(*Checkpoint)(nil), // 3: quorate.peer.Checkpoint
-	(*Delta)(nil),      // 4: quorate.peer.Delta
-	(*Ballot)(nil),     // 5: quorate.peer.Ballot
-	(*Promise)(nil),    // 6: quorate.peer.Promise
-	(*Proposal)(nil),   // 7: quorate.peer.Proposal
-	(*Vote)(nil),       // 8: quorate.peer.Vote
-	(*Span)(nil),       // 9: quorate.peer.Span
-	(*Request)(nil),    // 10: quorate.peer.Request
-	(*Membership)(nil), // 11: quorate.peer.Membership
-	(*Peer)(nil),       // 12: quorate.peer.Peer
-	(*Origin)(nil),     // 13: quorate.peer.Origin
-	(*Beat)(nil),       // 14: quorate.peer.Beat
-	(*Pulse)(nil),      // 15: quorate.peer.Pulse
-	(*Report)(nil),     // 16: quorate.peer.Report
-	(*Ack)(nil),        // 17: quorate.peer.Ack
-	(*Question)(nil),   // 18: quorate.peer.Question
-	(*Answer)(nil),     // 19: quorate.peer.Answer
+	(Report_Role)(0),     // 0: quorate.peer.Report.Role
+	(*Message)(nil),      // 1: quorate.peer.Message
+	(*Consultation)(nil), // 2: quorate.peer.Consultation
+	(*Record)(nil),       // 3: quorate.peer.Record
+	(*Checkpoint)(nil),   // 4: quorate.peer.Checkpoint
+	(*Delta)(nil),        // 5: quorate.peer.Delta
+	(*Ballot)(nil),       // 6: quorate.peer.Ballot
+	(*Promise)(nil),      // 7: quorate.peer.Promise
+	(*Proposal)(nil),     // 8: quorate.peer.Proposal
+	(*Vote)(nil),         // 9: quorate.peer.Vote
+	(*Span)(nil),         // 10: quorate.peer.Span
+	(*Request)(nil),      // 11: quorate.peer.Request
+	(*Membership)(nil),   // 12: quorate.peer.Membership
+	(*Peer)(nil),         // 13: quorate.peer.Peer
+	(*Origin)(nil),       // 14: quorate.peer.Origin
+	(*Beat)(nil),         // 15: quorate.peer.Beat
+	(*Pulse)(nil),        // 16: quorate.peer.Pulse
+	(*Report)(nil),       // 17: quorate.peer.Report
+	(*Ack)(nil),          // 18: quorate.peer.Ack
+	(*Question)(nil),     // 19: quorate.peer.Question
+	(*Answer)(nil),       // 20: quorate.peer.Answer
 }
 var file_quorate_peerpb_peer_proto_depIdxs = []int32{
-	4,  // 0: quorate.peer.Message.delta:type_name -> quorate.peer.Delta
-	14, // 1: quorate.peer.Message.beat:type_name -> quorate.peer.Beat
-	17, // 2: quorate.peer.Message.ack:type_name -> quorate.peer.Ack
-	10, // 3: quorate.peer.Message.requests:type_name -> quorate.peer.Request
-	18, // 4: quorate.peer.Message.question:type_name -> quorate.peer.Question
-	19, // 5: quorate.peer.Message.answers:type_name -> quorate.peer.Answer
-	11, // 6: quorate.peer.Message.contacts:type_name -> quorate.peer.Membership
-	4,  // 7: quorate.peer.Record.delta:type_name -> quorate.peer.Delta
-	11, // 8: quorate.peer.Checkpoint.membership:type_name -> quorate.peer.Membership
-	13, // 9: quorate.peer.Checkpoint.origins:type_name -> quorate.peer.Origin
-	6,  // 10: quorate.peer.Delta.promises:type_name -> quorate.peer.Promise
-	7,  // 11: quorate.peer.Delta.proposals:type_name -> quorate.peer.Proposal
-	8,  // 12: quorate.peer.Delta.votes:type_name -> quorate.peer.Vote
-	5,  // 13: quorate.peer.Promise.ballot:type_name -> quorate.peer.Ballot
-	5,  // 14: quorate.peer.Proposal.ballot:type_name -> quorate.peer.Ballot
-	10, // 15: quorate.peer.Proposal.batch:type_name -> quorate.peer.Request
-	5,  // 16: quorate.peer.Vote.ballot:type_name -> quorate.peer.Ballot
-	9,  // 17: quorate.peer.Vote.slots:type_name -> quorate.peer.Span
-	11, // 18: quorate.peer.Request.next:type_name -> quorate.peer.Membership
-	12, // 19: quorate.peer.Membership.peers:type_name -> quorate.peer.Peer
-	9,  // 20: quorate.peer.Origin.applied:type_name -> quorate.peer.Span
-	15, // 21: quorate.peer.Beat.pulse:type_name -> quorate.peer.Pulse
-	16, // 22: quorate.peer.Beat.report:type_name -> quorate.peer.Report
-	0,  // 23: quorate.peer.Report.role:type_name -> quorate.peer.Report.Role
-	5,  // 24: quorate.peer.Report.promised:type_name -> quorate.peer.Ballot
-	5,  // 25: quorate.peer.Ack.ballot:type_name -> quorate.peer.Ballot
-	15, // 26: quorate.peer.Ack.pulse:type_name -> quorate.peer.Pulse
-	18, // 27: quorate.peer.Answer.question:type_name -> quorate.peer.Question
-	28, // [28:28] is the sub-list for method output_type
-	28, // [28:28] is the sub-list for method input_type
-	28, // [28:28] is the sub-list for extension type_name
-	28, // [28:28] is the sub-list for extension extendee
-	0,  // [0:28] is the sub-list for field type_name
+	5,  // 0: quorate.peer.Message.delta:type_name -> quorate.peer.Delta
+	15, // 1: quorate.peer.Message.beat:type_name -> quorate.peer.Beat
+	18, // 2: quorate.peer.Message.ack:type_name -> quorate.peer.Ack
+	11, // 3: quorate.peer.Message.requests:type_name -> quorate.peer.Request
+	19, // 4: quorate.peer.Message.question:type_name -> quorate.peer.Question
+	20, // 5: quorate.peer.Message.answers:type_name -> quorate.peer.Answer
+	12, // 6: quorate.peer.Message.contacts:type_name -> quorate.peer.Membership
+	2,  // 7: quorate.peer.Message.consult:type_name -> quorate.peer.Consultation
+	2,  // 8: quorate.peer.Message.reply:type_name -> quorate.peer.Consultation
+	5,  // 9: quorate.peer.Record.delta:type_name -> quorate.peer.Delta
+	12, // 10: quorate.peer.Checkpoint.membership:type_name -> quorate.peer.Membership
+	14, // 11: quorate.peer.Checkpoint.origins:type_name -> quorate.peer.Origin
+	7,  // 12: quorate.peer.Delta.promises:type_name -> quorate.peer.Promise
+	8,  // 13: quorate.peer.Delta.proposals:type_name -> quorate.peer.Proposal
+	9,  // 14: quorate.peer.Delta.votes:type_name -> quorate.peer.Vote
+	6,  // 15: quorate.peer.Promise.ballot:type_name -> quorate.peer.Ballot
+	6,  // 16: quorate.peer.Proposal.ballot:type_name -> quorate.peer.Ballot
+	11, // 17: quorate.peer.Proposal.batch:type_name -> quorate.peer.Request
+	6,  // 18: quorate.peer.Vote.ballot:type_name -> quorate.peer.Ballot
+	10, // 19: quorate.peer.Vote.slots:type_name -> quorate.peer.Span
+	12, // 20: quorate.peer.Request.next:type_name -> quorate.peer.Membership
+	13, // 21: quorate.peer.Membership.peers:type_name -> quorate.peer.Peer
+	10, // 22: quorate.peer.Origin.applied:type_name -> quorate.peer.Span
+	16, // 23: quorate.peer.Beat.pulse:type_name -> quorate.peer.Pulse
+	17, // 24: quorate.peer.Beat.report:type_name -> quorate.peer.Report
+	0,  // 25: quorate.peer.Report.role:type_name -> quorate.peer.Report.Role
+	6,  // 26: quorate.peer.Report.promised:type_name -> quorate.peer.Ballot
+	6,  // 27: quorate.peer.Ack.ballot:type_name -> quorate.peer.Ballot
+	16, // 28: quorate.peer.Ack.pulse:type_name -> quorate.peer.Pulse
+	19, // 29: quorate.peer.Answer.question:type_name -> quorate.peer.Question
+	30, // [30:30] is the sub-list for method output_type
+	30, // [30:30] is the sub-list for method input_type
+	30, // [30:30] is the sub-list for extension type_name
+	30, // [30:30] is the sub-list for extension extendee
+	0,  // [0:30] is the sub-list for field type_name
 }
 
 func init() { file_quorate_peerpb_peer_proto_init() }
@@ -1572,7 +1669,7 @@ func file_quorate_peerpb_peer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_quorate_peerpb_peer_proto_rawDesc), len(file_quorate_peerpb_peer_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   19,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

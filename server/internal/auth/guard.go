@@ -57,6 +57,12 @@ func (g *Guard) Propose(ctx context.Context, kind commandpb.Kind, body proto.Mes
 	}
 }
 
+// Caller returns the name in which Propose would order a command.
+func (g *Guard) Caller(ctx context.Context) (*commandpb.Caller, error) {
+	rights, err := g.recognise(ctx, g.Barrier)
+	return rights.Caller, err
+}
+
 // recognise is rights for a member that may not have heard of a login yet.
 func (g *Guard) recognise(ctx context.Context, catchUp func(context.Context) error) (policy.Rights, error) {
 	rights, err := g.rights(ctx)

@@ -53,6 +53,21 @@ func mayRenew(r policy.Rights, renew *commandpb.LeaseRenew) error {
 	return nil
 }
 
+// MayRenew returns the check for renewals outside the log, which comes after the barrier. It allows
+// only what the log would. Where it does not, the log decides, and gives the reason.
+func (s *State) MayRenew(store *mvcc.Store) func(*commandpb.Caller, []int64) bool {
+	leaseKeys := func(id int64) [][]byte { return store.LeaseKeys(mvcc.LeaseID(id)) }
+	return func(caller *commandpb.Caller, ids []int64) bool {
+		p := s.committed.Load()
+		if !p.Enabled() {
+			return true
+		}
+		rights := policy.Rights{Policy: p, Caller: caller, LeaseKeys: leaseKeys}
+		allowed := (caller.GetSigned() || rights.Current() == nil) && mayRenew(rights, &commandpb.LeaseRenew{Ids: ids}) == nil
+		return allowed && s.applied.Load() == p // Otherwise the keys may be newer than the policy.
+	}
+}
+
 // Guard returns a part whose commands are applied only if their caller may send them.
 func (s *State) Guard(part machine.Part) machine.Part { return guarded{part, s} }
 

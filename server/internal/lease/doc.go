@@ -12,5 +12,14 @@
 // without that margin. These local deadlines decide when a leader proposes an expiry and what
 // TimeToLive says, never what a command does, and they are forgotten when the leader changes.
 //
-// The logic, in table.go, clock.go and reign.go, does no I/O and is told the time.
+// A lease that the log calls steady cannot expire, and the leader renews it in memory, after a
+// read barrier. It gets a deadline again in two ways, and neither can be early:
+//
+//   - A takeover gives it a whole TTL. Had any member applied the takeover when a renewal came,
+//     the barrier would have shown it to the old leader, which would have stopped renewing.
+//   - A tick that names it as quiet brings the leader's own deadline. The leader stops renewing
+//     a lease in memory before it proposes that. Such a tick can still be decided after another
+//     leader's takeover, and then does nothing: the lease is not steady, or has a newer renewal.
+//
+// The logic, in table.go, steady.go, clock.go and reign.go, does no I/O and is told the time.
 package lease

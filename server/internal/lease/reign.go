@@ -12,8 +12,8 @@ const (
 	// graceElections is how many election timeouts clients get to find a leader, before
 	// it expires anything.
 	graceElections = 3
-	// maxExpiries bounds one entry, so that a mass expiry lets other writes in between.
-	maxExpiries = 256
+	// maxNamed bounds the leases of one entry, so that a mass expiry lets other writes in between.
+	maxNamed = 256
 	// stall is a gap between two steps that shows that the leader itself was not running.
 	stall = 2 * time.Second
 )
@@ -41,11 +41,11 @@ func (r *reign) step(t *table, now time.Time, silence time.Duration) (commandpb.
 	if cutOff {
 		return commandpb.Kind_KIND_UNSPECIFIED, nil
 	}
-	if tick := t.dueTick(now); tick != nil {
+	if tick := t.dueTick(now, maxNamed); tick != nil {
 		return commandpb.Kind_KIND_LEASE_TICK, tick
 	}
 	if !now.Before(r.graceUntil) {
-		if expiry := t.dueExpiry(now, maxExpiries); expiry != nil {
+		if expiry := t.dueExpiry(now, maxNamed); expiry != nil {
 			return commandpb.Kind_KIND_LEASE_EXPIRE, expiry
 		}
 	}

@@ -1,9 +1,11 @@
 package lease
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -14,6 +16,7 @@ import (
 	"github.com/quorate-db/quorate/mvcc"
 	"github.com/quorate-db/quorate/proto/commandpb"
 	"github.com/quorate-db/quorate/server/internal/replica"
+	"github.com/quorate-db/quorate/wire"
 )
 
 // maxTTL is etcd's longest lease, in seconds.
@@ -25,18 +28,29 @@ type Log interface {
 	Leadership() consensus.Leadership
 }
 
-// Guard refuses an answer that would tell a caller of keys which it may not read.
+// Cluster is what the service needs to reach the leader.
+type Cluster interface {
+	Level() wire.Level
+	// Consult has the leader's Responder answer a question.
+	Consult(ctx context.Context, question []byte) ([]byte, error)
+}
+
+// Guard knows who a client is and what it may see.
 type Guard interface {
+	// Caller is nil while auth is off, and for a client that has not said who it is.
+	Caller(ctx context.Context) (*commandpb.Caller, error)
+	// Disclose refuses an answer that would tell a caller of keys which it may not read.
 	Disclose(ctx context.Context, response proto.Message) error
 }
 
 // Service implements etcd's Lease service.
 type Service struct {
 	pb.UnimplementedLeaseServer
-	Log   Log
-	Guard Guard
-	State *State
-	Store *mvcc.Store
+	Log     Log
+	Cluster Cluster
+	Guard   Guard
+	State   *State
+	Store   *mvcc.Store
 	// MinTTL is what a shorter TTL is raised to, in seconds.
 	MinTTL int64
 }
@@ -60,10 +74,11 @@ func (s *Service) LeaseRevoke(ctx context.Context, r *pb.LeaseRevokeRequest) (*p
 
 // LeaseTimeToLive implements pb.LeaseServer.
 func (s *Service) LeaseTimeToLive(ctx context.Context, r *pb.LeaseTimeToLiveRequest) (*pb.LeaseTimeToLiveResponse, error) {
-	if err := s.Log.Barrier(ctx); err != nil {
+	id := mvcc.LeaseID(r.ID)
+	leaders, err := s.catchUpOn(ctx, id)
+	if err != nil {
 		return nil, s.blameLeader(err)
 	}
-	id := mvcc.LeaseID(r.ID)
 	response := &pb.LeaseTimeToLiveResponse{Header: s.Log.Stamp(&pb.ResponseHeader{}), ID: r.ID, TTL: -1}
 	// The keys are read first: a revocation in between must not show a live lease without them.
 	var keys [][]byte
@@ -73,6 +88,9 @@ func (s *Service) LeaseTimeToLive(ctx context.Context, r *pb.LeaseTimeToLiveRequ
 	s.State.with(func(t *table, now time.Time) {
 		if l := t.leases[id]; l != nil {
 			response.TTL, response.GrantedTTL, response.Keys = t.remaining(l, now), l.ttl, keys
+			if t.timedElsewhere(id) && leaders != nil && leaders.Ttls[0] == l.ttl {
+				response.TTL = leaders.Remaining[0]
+			}
 		}
 	})
 	if err := s.Guard.Disclose(ctx, response); err != nil {
@@ -81,18 +99,47 @@ func (s *Service) LeaseTimeToLive(ctx context.Context, r *pb.LeaseTimeToLiveRequ
 	return response, nil
 }
 
+// catchUpOn passes the barrier. For a lease that only the leader times, it also returns the leader's answer.
+func (s *Service) catchUpOn(ctx context.Context, id mvcc.LeaseID) (*commandpb.LeaseAnswer, error) {
+	if !s.State.timedElsewhere(id) {
+		if err := s.Log.Barrier(ctx); err != nil || !s.State.timedElsewhere(id) {
+			return nil, err
+		}
+	}
+	// Both go to the leader, so together they take one round trip.
+	passed := make(chan error, 1)
+	go func() { passed <- s.Log.Barrier(ctx) }()
+	answer, err := s.consult(ctx, &commandpb.LeaseQuestion{Ids: []int64{int64(id)}})
+	if err := cmp.Or(err, <-passed); err != nil {
+		return nil, err
+	}
+	if answer.Ttls[0] == 0 {
+		// The log says what has become of the lease, or a new leader is about to give it a whole TTL.
+		return nil, s.Log.Barrier(ctx)
+	}
+	return answer, nil
+}
+
 // LeaseLeases implements pb.LeaseServer. As in etcd, the lease that runs out first comes first.
 func (s *Service) LeaseLeases(ctx context.Context, _ *pb.LeaseLeasesRequest) (*pb.LeaseLeasesResponse, error) {
 	if err := s.Log.Barrier(ctx); err != nil {
 		return nil, err
 	}
 	response := &pb.LeaseLeasesResponse{Header: s.Log.Stamp(&pb.ResponseHeader{})}
+	type listed struct {
+		id  mvcc.LeaseID
+		due instant
+	}
+	var all []listed
 	s.State.with(func(t *table, _ time.Time) {
-		response.Leases = make([]*pb.LeaseStatus, 0, len(t.leases))
-		for l := range t.byDue.Scan {
-			response.Leases = append(response.Leases, &pb.LeaseStatus{ID: int64(l.id)})
+		for _, l := range append(t.byDue.Items(), t.byQuiet.Items()...) {
+			all = append(all, listed{l.id, l.due})
 		}
 	})
+	slices.SortStableFunc(all, func(a, b listed) int { return cmp.Compare(a.due, b.due) })
+	for _, l := range all {
+		response.Leases = append(response.Leases, &pb.LeaseStatus{ID: int64(l.id)})
+	}
 	if err := s.Guard.Disclose(ctx, response); err != nil {
 		return nil, err
 	}

@@ -59,6 +59,8 @@ func (s *State) with(f func(t *table, now time.Time)) {
 	f(s.table, now())
 }
 
+func (s *State) observer() Observer { return cmp.Or[Observer](s.Observer, unobserved{}) }
+
 // Exists reports whether a lease has been granted and not revoked.
 func (s *State) Exists(id mvcc.LeaseID) bool {
 	s.mu.Lock()
@@ -76,7 +78,7 @@ func (s *State) Load(store *mvcc.Store) error {
 	err := store.Scan(leaseTable, func(_, value []byte) error {
 		var r commandpb.Lease
 		err := r.UnmarshalVT(value)
-		leases = append(leases, &lease{id: mvcc.LeaseID(r.Id), ttl: r.Ttl, renewal: r.Renewal, deadline: instant(r.Deadline)})
+		leases = append(leases, &lease{id: mvcc.LeaseID(r.Id), ttl: r.Ttl, renewal: r.Renewal, deadline: instant(r.Deadline), steady: r.Steady})
 		return err
 	})
 	if err != nil {
@@ -106,7 +108,7 @@ type change struct {
 }
 
 func locked[M any](s *State, apply func(change, M) machine.Result) func(*machine.Command, M) machine.Result {
-	observer := cmp.Or[Observer](s.Observer, unobserved{})
+	observer := s.observer()
 	return func(c *machine.Command, body M) (result machine.Result) {
 		s.with(func(t *table, now time.Time) { result = apply(change{c, t, now, observer}, body) })
 		return result
@@ -143,8 +145,13 @@ func applyRenew(c change, r *commandpb.LeaseRenew) machine.Result {
 	if c.Awaited {
 		ttls = make([]int64, len(r.Ids))
 	}
+	steady := r.Steady // They come in the order of the IDs.
 	for i, id := range r.Ids {
-		if l := c.table.renew(mvcc.LeaseID(id), c.now); l != nil {
+		mark := len(steady) > 0 && steady[0] == id
+		if mark {
+			steady = steady[1:]
+		}
+		if l := c.table.renew(mvcc.LeaseID(id), mark, c.now); l != nil {
 			c.storeLease(l)
 			if c.table.leading {
 				c.observer.Renewed()
@@ -162,7 +169,9 @@ func applyRenew(c change, r *commandpb.LeaseRenew) machine.Result {
 }
 
 func applyTick(c change, r *commandpb.LeaseTick) machine.Result {
-	c.table.tick(r, c.now)
+	for _, l := range c.table.tick(r, c.Awaited, c.now) {
+		c.storeLease(l)
+	}
 	c.storeClock()
 	return machine.Result{}
 }
@@ -190,7 +199,7 @@ func (c change) erase(id mvcc.LeaseID) error {
 }
 
 func (c change) storeLease(l *lease) {
-	record := &commandpb.Lease{Id: int64(l.id), Ttl: l.ttl, Renewal: l.renewal, Deadline: int64(l.deadline)}
+	record := &commandpb.Lease{Id: int64(l.id), Ttl: l.ttl, Renewal: l.renewal, Deadline: int64(l.deadline), Steady: l.steady}
 	c.Batch.Set(leaseTable, leaseKey(l.id), machine.Record(record))
 }
 

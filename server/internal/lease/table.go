@@ -14,8 +14,10 @@ type table struct {
 	clock    clock
 	renewals uint64
 	leases   map[mvcc.LeaseID]*lease
-	byDue    *btree.BTreeG[*lease]
-	// leading says that this member's clock is the lease clock, and not an estimate of it.
+	// A steady lease is in byQuiet, and any other in byDue.
+	byDue, byQuiet *btree.BTreeG[*lease]
+	// leading says that the last takeover was this member's. Its clock is then the lease clock,
+	// and not an estimate of it.
 	leading bool
 }
 
@@ -32,10 +34,18 @@ func newTable(stored *commandpb.LeaseClock, leases []*lease, now time.Time) *tab
 func (t *table) forgetLocalTime(now time.Time) {
 	t.clock.adopt(now)
 	t.byDue = btree.NewBTreeGOptions(dueBefore, btree.Options{NoLocks: true})
+	t.byQuiet = btree.NewBTreeGOptions(quietBefore, btree.Options{NoLocks: true})
 	for _, l := range t.leases {
 		l.due = l.deadline
-		t.byDue.Set(l)
+		t.queueOf(l).Set(l)
 	}
+}
+
+func (t *table) queueOf(l *lease) *btree.BTreeG[*lease] {
+	if l.steady {
+		return t.byQuiet
+	}
+	return t.byDue
 }
 
 // grant returns nil if the ID is taken.
@@ -55,11 +65,12 @@ func (t *table) grant(id mvcc.LeaseID, ttl int64, now time.Time) *lease {
 	return l
 }
 
-// renew returns nil if there is no such lease.
-func (t *table) renew(id mvcc.LeaseID, now time.Time) *lease {
+// renew applies a logged renewal, which may make the lease steady. It returns nil if there is no such lease.
+func (t *table) renew(id mvcc.LeaseID, steady bool, now time.Time) *lease {
 	l := t.leases[id]
 	if l != nil {
-		t.byDue.Delete(l)
+		t.queueOf(l).Delete(l)
+		l.steady, l.renewed, l.reported = l.steady || steady, true, false
 		t.start(l, now)
 	}
 	return l
@@ -68,16 +79,19 @@ func (t *table) renew(id mvcc.LeaseID, now time.Time) *lease {
 func (t *table) start(l *lease, now time.Time) {
 	t.renewals++
 	l.renewal = t.renewals
-	l.deadline = t.clock.horizon() + instant(l.ttl)*second
-	l.due = t.clock.read(now) + instant(l.ttl)*second
-	t.byDue.Set(l)
+	t.setDeadline(l)
+	l.restart(t.clock.read(now))
+	t.queueOf(l).Set(l)
 }
+
+// setDeadline gives a lease a whole TTL from this place in the log.
+func (t *table) setDeadline(l *lease) { l.deadline = t.clock.horizon() + l.span() }
 
 // revoke reports whether the lease existed.
 func (t *table) revoke(id mvcc.LeaseID) bool {
 	l := t.leases[id]
 	if l != nil {
-		t.byDue.Delete(l)
+		t.queueOf(l).Delete(l)
 		delete(t.leases, id)
 	}
 	return l != nil
@@ -89,29 +103,39 @@ func (t *table) expire(id mvcc.LeaseID, timed uint64) bool {
 	return l != nil && l.renewal == timed && t.revoke(id)
 }
 
-func (t *table) tick(tick *commandpb.LeaseTick, now time.Time) {
+// tick returns the leases whose records it has changed. own says that this member proposed it.
+func (t *table) tick(tick *commandpb.LeaseTick, own bool, now time.Time) (changed []*lease) {
 	t.clock.log(instant(tick.Now), now)
-	switch {
-	case tick.Takeover:
+	if tick.Takeover {
+		t.leading = own
+		changed = t.inheritSteady()
 		t.forgetLocalTime(now)
-	case !t.leading:
+		return changed
+	}
+	if !t.leading {
 		t.clock.adopt(now)
 	}
+	return t.settle(tick.Quiet)
 }
 
 // remaining is a lease's time to live in whole seconds, rounded down. Some time has always
 // passed since a renewal, so it is less than the TTL.
 func (t *table) remaining(l *lease, now time.Time) int64 {
+	if l.steady && !t.leading {
+		return l.ttl - 1 // Only the leader knows better.
+	}
 	return max(0, min(int64((l.due-t.clock.read(now))/second), l.ttl-1))
 }
 
 // dueTick returns the tick that the leader should propose now, if any.
-func (t *table) dueTick(now time.Time) *commandpb.LeaseTick {
+// It names up to limit quiet leases.
+func (t *table) dueTick(now time.Time, limit int) *commandpb.LeaseTick {
 	reading := t.clock.read(now)
-	if len(t.leases) == 0 || reading < t.clock.logged+tickEvery {
+	quiet := t.reportQuiet(reading, limit)
+	if quiet == nil && (len(t.leases) == 0 || reading < t.clock.logged+tickEvery) {
 		return nil
 	}
-	return &commandpb.LeaseTick{Now: int64(reading)}
+	return &commandpb.LeaseTick{Now: int64(reading), Quiet: quiet}
 }
 
 // dueExpiry names up to limit leases that have run out, the earliest first, or is nil.

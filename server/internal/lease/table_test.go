@@ -41,10 +41,8 @@ func (w *world) elect(leader int) {
 	w.decide()
 	w.members[w.leader].leading = false
 	w.members[w.leader].clock.pause(false, w.now)
-	w.proposed = &commandpb.LeaseTick{Takeover: true}
-	w.decide()
 	w.leader, w.reign, w.silence = leader, reign{electionTimeout: time.Second}, 0
-	w.members[leader].leading = true
+	w.apply(&commandpb.LeaseTick{Takeover: true})
 }
 
 // restart leaves a member with only what it has stored.
@@ -52,7 +50,7 @@ func (w *world) restart(member int) {
 	old := w.members[member]
 	var leases []*lease
 	for _, l := range old.leases {
-		leases = append(leases, &lease{id: l.id, ttl: l.ttl, renewal: l.renewal, deadline: l.deadline})
+		leases = append(leases, &lease{id: l.id, ttl: l.ttl, renewal: l.renewal, deadline: l.deadline, steady: l.steady})
 	}
 	w.members[member] = newTable(&commandpb.LeaseClock{Now: int64(old.clock.logged), Renewals: old.renewals}, leases, w.now)
 	if member == w.leader {
@@ -67,15 +65,30 @@ func (w *world) each(f func(*table)) {
 }
 
 func (w *world) grant(id mvcc.LeaseID, ttl int64) { w.each(func(t *table) { t.grant(id, ttl, w.now) }) }
-func (w *world) renew(id mvcc.LeaseID)            { w.each(func(t *table) { t.renew(id, w.now) }) }
+func (w *world) renew(id mvcc.LeaseID)            { w.each(func(t *table) { t.renew(id, false, w.now) }) }
 func (w *world) revoke(id mvcc.LeaseID)           { w.each(func(t *table) { t.revoke(id) }) }
 func (w *world) alive(id mvcc.LeaseID) bool       { return w.members[0].leases[id] != nil }
 
+// keepAlive renews a lease as the service of a member does, and reports whether that took the log.
+func (w *world) keepAlive(member int, id mvcc.LeaseID) (logged bool) {
+	if w.members[w.leader].renewUnlogged(id, w.now) != nil {
+		return false
+	}
+	steady := w.members[member].renewedSteadily(id, w.now)
+	w.each(func(t *table) { t.renew(id, steady, w.now) })
+	return true
+}
+
 func (w *world) decide() {
-	switch c := w.proposed.(type) {
+	w.apply(w.proposed)
+	w.proposed = nil
+}
+
+func (w *world) apply(command proto.Message) {
+	switch c := command.(type) {
 	case *commandpb.LeaseTick:
 		w.ticks++
-		w.each(func(t *table) { t.tick(c, w.now) })
+		w.each(func(t *table) { t.tick(c, t == w.members[w.leader], w.now) })
 	case *commandpb.LeaseExpire:
 		for _, timed := range c.Leases {
 			w.each(func(t *table) {
@@ -85,7 +98,6 @@ func (w *world) decide() {
 			})
 		}
 	}
-	w.proposed = nil
 }
 
 // run lets time pass under the leader.
@@ -223,6 +235,13 @@ func TestNoLeaseEverExpiresEarly(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		w := newWorld()
 		promised := map[mvcc.LeaseID]time.Time{}
+		// stray holds commands that their leaders left undecided. A later leader may inherit them.
+		var stray []proto.Message
+		promise := func(id mvcc.LeaseID) {
+			if l := w.members[0].leases[id]; l != nil {
+				promised[id] = w.now.Add(time.Duration(l.ttl) * time.Second)
+			}
+		}
 		w.onExpiry = func(id mvcc.LeaseID) {
 			if early := promised[id].Sub(w.now); early > 0 {
 				t.Fatalf("lease %d expired %v early", id, early)
@@ -233,7 +252,26 @@ func TestNoLeaseEverExpiresEarly(t *testing.T) {
 				id := mvcc.LeaseID(id.Draw(t, "id"))
 				w.renew(id)
 				w.grant(id, rapid.Int64Range(1, 8).Draw(t, "ttl"))
-				promised[id] = w.now.Add(time.Duration(w.members[0].leases[id].ttl) * time.Second)
+				promise(id)
+			},
+			"keep alive": func(t *rapid.T) {
+				id, member, pause := mvcc.LeaseID(id.Draw(t, "id")), member.Draw(t, "member"), span.Draw(t, "pause")/3
+				for range rapid.IntRange(1, 8).Draw(t, "times") {
+					w.run(pause)
+					w.keepAlive(member, id)
+					promise(id)
+				}
+			},
+			"depose": func(t *rapid.T) {
+				stray, w.proposed = append(stray, w.proposed), nil
+				w.elect(member.Draw(t, "member"))
+			},
+			"inherit": func(t *rapid.T) {
+				for _, command := range stray {
+					w.apply(command)
+				}
+				stray = nil
+				w.elect(member.Draw(t, "member"))
 			},
 			"revoke":         func(t *rapid.T) { w.revoke(mvcc.LeaseID(id.Draw(t, "id"))) },
 			"run":            func(t *rapid.T) { w.held = commandpb.Kind_KIND_UNSPECIFIED; w.decide(); w.run(span.Draw(t, "span")) },
@@ -244,7 +282,7 @@ func TestNoLeaseEverExpiresEarly(t *testing.T) {
 			"": func(t *rapid.T) {
 				for id, l := range w.members[0].leases {
 					w.each(func(other *table) {
-						if o := other.leases[id]; o == nil || o.deadline != l.deadline || o.renewal != l.renewal {
+						if o := other.leases[id]; o == nil || o.deadline != l.deadline || o.renewal != l.renewal || o.steady != l.steady {
 							t.Fatalf("members store %+v and %+v", l, o)
 						}
 					})
@@ -253,7 +291,7 @@ func TestNoLeaseEverExpiresEarly(t *testing.T) {
 		})
 		w.held = commandpb.Kind_KIND_UNSPECIFIED
 		w.decide()
-		if w.run(10 * time.Second); len(w.members[0].leases) > 0 {
+		if w.run(11 * time.Second); len(w.members[0].leases) > 0 {
 			t.Fatal("a lease outlived its TTL and the margin")
 		}
 	})

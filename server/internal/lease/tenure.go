@@ -33,23 +33,12 @@ func (n *Tenure) Next(silence time.Duration) (kind commandpb.Kind, body proto.Me
 
 // Applied says that this member has applied the last command of Next. Once the takeover is
 // applied, so is all that earlier leaders logged.
-func (n *Tenure) Applied() {
-	if !n.tookOver {
-		n.setLeading(true)
-	}
-}
+func (n *Tenure) Applied() { n.tookOver = true }
 
 // End ends the tenure.
 func (n *Tenure) End() {
-	if n.tookOver {
-		n.setLeading(false)
-	}
-}
-
-func (n *Tenure) setLeading(leading bool) {
-	n.tookOver = leading
 	n.state.with(func(t *table, now time.Time) {
-		t.leading = leading
+		t.leading = false
 		t.clock.pause(false, now)
 	})
 }

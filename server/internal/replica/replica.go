@@ -15,6 +15,7 @@ import (
 	"github.com/quorate-db/quorate/proto/commandpb"
 	"github.com/quorate-db/quorate/server/internal/budget"
 	"github.com/quorate-db/quorate/server/internal/machine"
+	"github.com/quorate-db/quorate/wire"
 )
 
 // Node is the consensus node of a member.
@@ -164,6 +165,17 @@ func (r *Replica) Barrier(ctx context.Context) error {
 	}
 	return err
 }
+
+// Consult has the leader answer a question from its state, outside the log.
+func (r *Replica) Consult(ctx context.Context, question []byte) ([]byte, error) {
+	w := r.timeouts.begin(ctx)
+	answer, err := r.cfg.Node.Consult(w, question)
+	r.timeouts.end(w)
+	return answer, waitError(ctx, err)
+}
+
+// Level returns the cluster's level, as far as this member has applied the log.
+func (r *Replica) Level() wire.Level { return r.cfg.Node.Membership().Level }
 
 // LateReads counts the barriers that timed out.
 func (r *Replica) LateReads() uint64 { return r.lateReads.Load() }

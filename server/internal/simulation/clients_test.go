@@ -11,6 +11,7 @@ import (
 
 	"github.com/quorate-db/quorate/mvcc"
 	"github.com/quorate-db/quorate/proto/commandpb"
+	"github.com/quorate-db/quorate/server/internal/lease"
 	"github.com/quorate-db/quorate/server/internal/machine"
 )
 
@@ -46,7 +47,7 @@ func (r *replica) request() (commandpb.Kind, proto.Message) {
 	case n < 75:
 		return commandpb.Kind_KIND_LEASE_GRANT, &pb.LeaseGrantRequest{ID: id, TTL: pick[int64](r.Random, 1, 1, 2)}
 	case n < 98:
-		return commandpb.Kind_KIND_LEASE_RENEW, &commandpb.LeaseRenew{Ids: []int64{id}}
+		return commandpb.Kind_KIND_LEASE_RENEW, &commandpb.LeaseRenew{Ids: []int64{id}, Steady: pick(r.Random, nil, []int64{id})}
 	default:
 		return commandpb.Kind_KIND_LEASE_REVOKE, &pb.LeaseRevokeRequest{ID: id}
 	}
@@ -57,14 +58,37 @@ func (r *replica) recentRevision() int64 {
 }
 
 // Read demands all that any member had applied when it began. Some reads are of the past.
+// Each also stands for a keepalive that has reached this member as a question for the leader.
 func (r *replica) Read() func() {
 	least, at := r.model.revision(), pick(r.Random, 0, 0, r.recentRevision())
+	keepAlive := r.keepAlive(1 + r.Random.Int64N(leaseCount))
 	return func() {
+		keepAlive()
 		if served := int64(r.store.Revision()); served < least {
 			failf("stale read: revision %d was served after %d had been applied", served, least)
 		}
 		r.Reach("store read")
 		r.checkRange(at)
+	}
+}
+
+// keepAlive begins a renewal outside the log, and returns what follows the barrier.
+func (r *replica) keepAlive(id int64) func() {
+	sent, held, grants := r.Fastest(), r.model.leases[id], r.model.grants[id]
+	return func() {
+		responder := lease.Responder{State: r.leases, MayRenew: func(*commandpb.Caller, []int64) bool { return true }}
+		answer := responder.Respond(machine.Record(&commandpb.LeaseQuestion{Ids: []int64{id}, Renew: true}))
+		switch {
+		case decode[commandpb.LeaseAnswer](answer).Ttls[0] == 0:
+		case r.model.grants[id] != grants: // A grant since then lasts longer than this renewal.
+		case held == nil:
+			failf("lease %d was renewed after its end", id)
+		case held.expired != 0 && held.expired-sent < held.ttl-clockGrain:
+			failf("lease %d of %v was renewed, but expired %v after the renewal was sent", id, held.ttl, held.expired-sent)
+		default:
+			r.Reach("lease renewed without the log")
+			held.renewed = max(held.renewed, sent)
+		}
 	}
 }
 

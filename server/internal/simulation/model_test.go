@@ -17,6 +17,7 @@ type model struct {
 	history   []keys
 	compacted int64
 	leases    map[int64]*granted
+	grants    map[int64]int // how often each ID was granted
 	outcomes  map[uint64]outcome
 }
 
@@ -31,7 +32,9 @@ type entry struct {
 type granted struct {
 	ttl time.Duration
 	// renewed is when its grant or last renewal was first applied, by the fastest clock.
+	// A renewal outside the log counts from when it was sent.
 	renewed time.Duration
+	expired time.Duration // zero until then
 }
 
 type outcome struct {
@@ -40,7 +43,7 @@ type outcome struct {
 }
 
 func newModel() *model {
-	return &model{history: make([]keys, 2), leases: map[int64]*granted{}, outcomes: map[uint64]outcome{}}
+	return &model{history: make([]keys, 2), leases: map[int64]*granted{}, grants: map[int64]int{}, outcomes: map[uint64]outcome{}}
 }
 
 func (m *model) revision() int64 { return int64(len(m.history) - 1) }
@@ -96,7 +99,8 @@ func (m *model) run(r *replica, kind commandpb.Kind, body []byte) bool {
 		if m.leases[grant.ID] != nil {
 			return false
 		}
-		m.leases[grant.ID] = &granted{time.Duration(grant.TTL) * time.Second, r.Fastest()}
+		m.leases[grant.ID] = &granted{ttl: time.Duration(grant.TTL) * time.Second, renewed: r.Fastest()}
+		m.grants[grant.ID]++
 	case commandpb.Kind_KIND_LEASE_RENEW:
 		if l := m.leases[decode[commandpb.LeaseRenew](body).Ids[0]]; l != nil {
 			l.renewed = r.Fastest()
@@ -159,6 +163,7 @@ func (m *model) expire(r *replica, id int64) {
 		failf("lease %d of %v expired %v after its last renewal", id, l.ttl, r.Fastest()-l.renewed)
 	default:
 		r.Reach("lease expired")
+		l.expired = r.Fastest()
 		m.revoke(id)
 	}
 }

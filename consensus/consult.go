@@ -1,0 +1,99 @@
+package consensus
+
+import (
+	"context"
+
+	"github.com/quorate-db/quorate/wire"
+)
+
+// maxConsultations bounds the batches of questions that a member waits for, and those that it
+// has yet to answer.
+const maxConsultations = 4096
+
+// Consult puts a small question to the leader's Config.Respond, outside the log, and returns the
+// answer. The leader passes a Barrier first. Consult waits through elections and asks again, so a
+// question may be answered more than once, and by a member that has just lost the lead.
+// Members below level 2 never answer. The question must not be changed afterwards.
+func (n *Node[R]) Consult(ctx context.Context, question []byte) ([]byte, error) {
+	for {
+		var batch *consultation
+		var index int
+		var closed <-chan struct{}
+		l := n.Leadership()
+		switch l.Leader {
+		case 0:
+		case n.identity.Member:
+			if err := n.Barrier(ctx); err != nil {
+				return nil, err
+			}
+			return n.respond(question), nil
+		default:
+			if batch, index = n.consulting.add(l.Leader, question); batch == nil {
+				return nil, ErrBusy
+			}
+			closed = batch.closed
+		}
+		select {
+		case <-closed:
+			if index < len(batch.answers) {
+				return batch.answers[index], nil
+			}
+		case <-l.Changed:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-n.done:
+			return nil, ErrStopped
+		}
+	}
+}
+
+func (n *Node[R]) respond(question []byte) []byte {
+	if n.cfg.Respond == nil {
+		return nil
+	}
+	return n.cfg.Respond(question)
+}
+
+// takeConsultation reports whether a message belongs to Consult, and so is none of the core's business.
+func (n *Node[R]) takeConsultation(m wire.Message) bool {
+	switch {
+	case m.Consult != nil:
+		select {
+		case n.consulted <- m.Consult:
+		default: // It will be asked again.
+		}
+	case m.Reply != nil:
+		n.consulting.answered(m.Reply)
+	default:
+		return false
+	}
+	return true
+}
+
+// keepResponding answers the peers' questions. All that wait share one barrier.
+func (n *Node[R]) keepResponding() error {
+	var waiting []*wire.Consultation
+	var frame []byte
+	for {
+		select {
+		case <-n.done:
+			return nil
+		case first := <-n.consulted:
+			waiting = append(waiting[:0], first)
+		}
+		for range len(n.consulted) {
+			waiting = append(waiting, <-n.consulted)
+		}
+		if n.Barrier(context.Background()) != nil {
+			return nil // The member has stopped.
+		}
+		for _, c := range waiting {
+			for i, question := range c.Items {
+				c.Items[i] = n.respond(question)
+			}
+			frame = (&wire.Message{Reply: c}).Append(frame[:0])
+			n.transport.Send(c.Asker, frame)
+		}
+		clear(waiting)
+	}
+}
