@@ -5,6 +5,7 @@ import (
 	"encoding/csv"
 	"image/png"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,6 +16,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/measure"
+	"github.com/quorate-db/quorate/integration/cmd/bench/internal/nothing"
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 	"github.com/quorate-db/quorate/integration/internal/harness"
@@ -22,7 +24,7 @@ import (
 
 // TestMain lets the test binary stand in for the program as the server that does nothing.
 func TestMain(m *testing.M) {
-	if len(os.Args) > 1 && os.Args[1] == measure.NothingCommand {
+	if len(os.Args) > 1 && os.Args[1] == nothing.Command {
 		main()
 	}
 	harness.Main(m)
@@ -62,6 +64,7 @@ func TestBadArgumentsAreRefusedByName(t *testing.T) {
 	for args, want := range map[string]string{
 		"-cells=b/1,write":             `"write": want WORKLOAD`,
 		"-cells=z/1":                   `"z/1": the workload must be`,
+		"-only=gets":                   `"gets": the workload must be`,
 		"-cells=write/0":               `"0" is not a number of clients`,
 		"-cells=write/1/112":           `"112" is neither`,
 		"-cells=write/1/-1s":           `"-1s" is neither`,
@@ -89,6 +92,21 @@ func TestSystemsTakeTurnsAndSwapPlaces(t *testing.T) {
 	}
 	if want := "abab" + "baba"; got != want {
 		t.Errorf("the order is %s, want %s", got, want)
+	}
+}
+
+func TestOnlyCellsWhoseFirstRunWasCloseAreRepeated(t *testing.T) {
+	var runs []results.Run
+	for _, r := range []struct {
+		clients      int
+		ours, theirs float64
+	}{{1, 300, 100}, {2, 110, 100}, {3, 50, 100}, {2, 900, 100}} {
+		for system, rate := range map[string]float64{"quorate": r.ours, "etcd": r.theirs} {
+			runs = append(runs, results.Run{Cell: results.Cell{Clients: r.clients}, System: system, Figures: results.Figures{results.Throughput: rate}})
+		}
+	}
+	if got := closeCells(runs); !maps.Equal(got, map[results.Cell]bool{{Clients: 2}: true, {Clients: 3}: true}) {
+		t.Errorf("got %v, want the cells with 2 and 3 clients", got)
 	}
 }
 
@@ -120,10 +138,10 @@ func TestScaleReportsEachSize(t *testing.T) {
 	}
 }
 
-func TestTheQuickRunCanBeReportedAgainFromItsFolder(t *testing.T) {
+func TestARunCanBeReportedAgainFromItsFolder(t *testing.T) {
 	t.Parallel()
-	dir, tables, _ := bench(t, "-systems=subject="+harness.Subject(t), "-members=1")
-	if gap := column(t, dir, results.Failover, "gap ms", 1)[0]; gap <= 0 || !strings.Contains(tables, "| nothing ") {
+	dir, tables, _ := bench(t, "site", "failover", "-systems=subject="+harness.Subject(t), "-members=1")
+	if gap := column(t, dir, results.Failover, "gap ms", 3)[0]; gap <= 0 || slices.Min(column(t, dir, results.Site, "limit", 6)) <= 0 {
 		t.Errorf("no gap, or no limit:\n%s", tables)
 	}
 	plots := []string{"site-throughput.png", "site-latency.png", "failover.png"}
@@ -150,9 +168,9 @@ func TestARunningClusterIsLeftAsItWas(t *testing.T) {
 	mine := harness.Must(client.Put(ctx, "mine", "1"))(t).Header.Revision
 
 	system := "-systems=theirs=" + c.Endpoints()[0] + " --cacert=" + c.Authority.CertFile + " --cert=" + c.ClientPair.CertFile + " --key=" + c.ClientPair.KeyFile
-	dir, _, notes := bench(t, "kubernetes", "failover", "continents", "scale", system, "-members=1")
+	dir, _, notes := bench(t, "kubernetes", "failover", "continents", "scale", "tool", "soak", system, "-members=1")
 	column(t, dir, results.Kubernetes, "ops/s", 1)
-	for _, e := range []string{"failover", "continents", "scale"} {
+	for _, e := range []string{"failover", "continents", "scale", "tool", "soak"} {
 		if !strings.Contains(notes, "skipping "+e) {
 			t.Errorf("%s was not skipped with a note:\n%s", e, notes)
 		}

@@ -11,16 +11,21 @@ import (
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
 )
 
-const cellForm = "WORKLOAD/CLIENTS[/ROUNDTRIP or /continents][/follower]"
+const cellForm = "WORKLOAD/CLIENTS[/ROUNDTRIP or /continents][/follower or /all]"
 
 func parseCell(text string) (c results.Cell, err error) {
-	text, c.AtFollower = strings.CutSuffix(text, "/follower")
+	for _, at := range []results.Place{results.Follower, results.All} {
+		if rest, found := strings.CutSuffix(text, "/"+string(at)); found {
+			text, c.At = rest, at
+			break
+		}
+	}
 	parts := strings.SplitN(text, "/", 3)
 	if len(parts) < 2 {
 		return c, fmt.Errorf("want %s, as in write/200/112ms", cellForm)
 	}
-	if c.Workload = parts[0]; !slices.Contains(measure.Workloads(), c.Workload) {
-		return c, fmt.Errorf("the workload must be one of %v", measure.Workloads())
+	if c.Workload, err = parseWorkload(parts[0]); err != nil {
+		return c, err
 	}
 	if c.Clients, err = strconv.Atoi(parts[1]); err != nil || c.Clients < 1 {
 		return c, fmt.Errorf("%q is not a number of clients", parts[1])
@@ -37,22 +42,9 @@ func parseCell(text string) (c results.Cell, err error) {
 	return c, nil
 }
 
-// describe names a cell for the progress lines.
-func describe(c results.Cell) string {
-	text := fmt.Sprintf("%s/%d", c.Workload, c.Clients)
-	switch {
-	case c.Fault != "":
-		return fmt.Sprintf("%s/%v", c.Fault, c.ElectionTimeout)
-	case c.Keys > 0:
-		return fmt.Sprintf("%d keys", c.Keys)
-	case c.RoundTrip > 0 && !c.Continents:
-		text += "/" + c.RoundTrip.String()
+func parseWorkload(name string) (string, error) {
+	if !slices.Contains(measure.Workloads(), name) {
+		return "", fmt.Errorf("the workload must be one of %v", measure.Workloads())
 	}
-	if c.AtFollower {
-		text += "/follower"
-	}
-	if c.Members > 0 {
-		text += fmt.Sprintf(" on %d", c.Members)
-	}
-	return text
+	return name, nil
 }

@@ -11,7 +11,7 @@ import (
 	"runtime/debug"
 	"syscall"
 
-	"github.com/quorate-db/quorate/integration/cmd/bench/internal/measure"
+	"github.com/quorate-db/quorate/integration/cmd/bench/internal/nothing"
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
 )
 
@@ -34,8 +34,8 @@ func main() {
 }
 
 func run(ctx context.Context, args []string, out, log io.Writer) error {
-	if len(args) > 0 && args[0] == measure.NothingCommand {
-		return measure.ServeNothing(args[1:])
+	if len(args) > 0 && args[0] == nothing.Command {
+		return nothing.Serve(args[1:])
 	}
 	o, err := parseOptions(args, log)
 	if err != nil {

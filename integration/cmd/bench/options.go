@@ -20,14 +20,15 @@ import (
 const usage = `Usage:
   bench [flags]                    a few minutes' selection
   bench full [flags]               every experiment
-  bench EXPERIMENT... [flags]      some of site, kubernetes, continents, failover, watch, scale
+  bench EXPERIMENT... [flags]      some of site, matrix, tool, writes, lists, watch, paced,
+                                   kubernetes, apiserver, continents, failover, scale, soak
   bench -cells CELL,... [flags]    cells of your choice
   bench report [-out DIR]          tables and plots again, from saved results
 
 Flags:
 `
 
-// Where results go unless -out says otherwise. Those of -cells are only printed.
+// Where results go unless -out says otherwise. Those of -cells and -only are only printed.
 const quickFolder, fullFolder = "bin/bench-quick", "bin/bench-full"
 
 // In options, a members, repeats or duration of 0 and a warmUp below 0 leave it to the experiment.
@@ -36,6 +37,7 @@ type options struct {
 	experiments       []results.Experiment
 	quick, reportOnly bool
 	cells             []results.Cell
+	only              []string
 	systemList        string
 	systems           []measure.System
 	members, repeats  int
@@ -64,8 +66,8 @@ func parseOptions(args []string, log io.Writer) (o options, err error) {
 	switch {
 	case flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q: experiments come before the flags", flags.Arg(0))
-	case min(o.Records, o.Watchers, o.IdleWatchers) < 1:
-		return o, errors.New("-records, -watchers and -idle-watchers must be above 0")
+	case min(o.Records, o.Watchers, o.IdleWatchers, o.ScatteredKeys, o.Objects) < 1:
+		return o, errors.New("-records, -watchers, -idle-watchers, -scattered-keys and -objects must be above 0")
 	case min(o.members, o.repeats) < 0 || o.duration < 0:
 		return o, errors.New("-members, -repeats and -duration must not be below 0")
 	case o.ValueSize < 0 || o.ValueSize > workload.MaxValueSize:
@@ -88,10 +90,11 @@ func (o *options) flags() *flag.FlagSet {
 	flags.StringVar(&o.systemList, "systems", "quorate,etcd", "a `list` of quorate, etcd or NAME=PATH, each with any server flags after a space;\n"+
 		"of running clusters, as NAME=URL URL... [--cacert=FILE --cert=FILE --key=FILE];\nand of nothing, a gRPC server that does nothing")
 	flags.Func("cells", "a `list` of "+cellForm+";\nworkloads are "+strings.Join(measure.Workloads(), ", "), list(&o.cells, parseCell))
-	flags.StringVar(&o.out, "out", "", "the `folder` for results, tables and plots (default "+quickFolder+" or "+fullFolder+"; none with -cells)")
+	flags.StringVar(&o.out, "out", "", "the `folder` for results, tables and plots (default "+quickFolder+" or "+fullFolder+"; none with -cells or -only)")
 	flags.StringVar(&o.Dir, "dir", "", "the `folder` for servers' data, which should be on a real disk (default: the temporary folder)")
+	flags.Func("only", "a `list` of workloads, to which the experiments are cut down", list(&o.only, parseWorkload))
 	flags.IntVar(&o.members, "members", 0, "members in a cluster (default: by experiment)")
-	flags.IntVar(&o.repeats, "repeats", 0, "runs of each cell on each system (default 3, and 1 for scale)")
+	flags.IntVar(&o.repeats, "repeats", 0, "runs of each cell on each system (default: 1 or 3, by cell)")
 	flags.DurationVar(&o.duration, "duration", 0, "measured time of each run, and the time before and after a failover (default: by cell)")
 	flags.Func("warm-up", "the `duration` of unmeasured load before each run (default: by cell)", func(text string) (err error) {
 		if o.warmUp, err = time.ParseDuration(text); err == nil && o.warmUp < 0 {
@@ -103,6 +106,8 @@ func (o *options) flags() *flag.FlagSet {
 	flags.IntVar(&o.ValueSize, "value-size", 1024, "bytes in a value")
 	flags.IntVar(&o.Watchers, "watchers", 1000, "watchers of the prefix in the workload fanout")
 	flags.IntVar(&o.IdleWatchers, "idle-watchers", 10_000, "watchers in the workload idle")
+	flags.IntVar(&o.ScatteredKeys, "scattered-keys", 300_000, "keys in the store of lists and soak")
+	flags.IntVar(&o.Objects, "objects", 50_000, "objects in the store of apiserver")
 	flags.Func("keys", "for scale, a `list` of the numbers of keys (default 100000,1000000)", list(&o.keys, func(text string) (int, error) {
 		n, err := strconv.Atoi(text)
 		if err != nil || n < measure.PageKeys {
@@ -139,7 +144,8 @@ func (o *options) choose(words []string) error {
 	case len(o.cells) > 0:
 		o.experiments, folder = []results.Experiment{results.Custom}, ""
 	case len(words) == 0:
-		o.experiments, o.quick, folder = []results.Experiment{results.Site, results.Kubernetes, results.Failover}, true, quickFolder
+		o.experiments = []results.Experiment{results.Site, results.Matrix, results.Tool, results.Kubernetes, results.Failover}
+		o.quick, folder = true, quickFolder
 	case slices.Equal(words, []string{"full"}):
 		o.experiments = named
 	case slices.Equal(words, []string{"report"}):
@@ -152,7 +158,7 @@ func (o *options) choose(words []string) error {
 			o.experiments = append(o.experiments, results.Experiment(word))
 		}
 	}
-	if o.out == "" {
+	if o.out == "" && len(o.only) == 0 {
 		o.out = folder
 	}
 	return nil

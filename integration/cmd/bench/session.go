@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,47 +13,6 @@ import (
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/report"
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
 )
-
-// A turn is one trial on one system.
-type turn struct {
-	trial  measure.Trial
-	system measure.System
-}
-
-// schedule puts all turns in order, and tells the user which ones cannot be had.
-func schedule(o options) (turns []turn) {
-	for _, e := range o.experiments {
-		matches := planner{o, e}.matches()
-		for i, m := range matches {
-			matches[i].systems = slices.DeleteFunc(slices.Clone(m.systems), func(s measure.System) bool {
-				err := m.trial.Obstacle(s)
-				if err != nil {
-					o.Note("skipping %s, %v, for %s: %v", e, m.trial, s.Name, err)
-				}
-				return err != nil
-			})
-		}
-		repeats := 3
-		if e == results.Scale {
-			repeats = 1
-		}
-		for repeat := range cmp.Or(o.repeats, repeats) {
-			for _, m := range matches {
-				for i := range m.systems {
-					turns = append(turns, turn{m.trial, m.systems[(repeat+i)%len(m.systems)]})
-				}
-			}
-		}
-	}
-	return turns
-}
-
-func estimate(turns []turn) (total time.Duration) {
-	for _, t := range turns {
-		total += t.trial.Estimate()
-	}
-	return total
-}
 
 // A session takes the turns, and keeps their runs.
 type session struct {
@@ -69,14 +27,26 @@ func (s *session) measure(ctx context.Context, turns []turn) error {
 	if len(turns) == 0 {
 		return errors.New("there is nothing that these systems can run")
 	}
+	for _, t := range turns {
+		if err := t.trial.Build(); err != nil {
+			return err
+		}
+	}
+	s.announce(turns)
 	began := time.Now()
 	for i, t := range turns {
 		if ctx.Err() != nil {
 			return errors.Join(append(s.errs, errors.New("interrupted"))...)
 		}
+		if t.onlyClose {
+			cells := closeCells(s.runs)
+			if t.trial = narrow(t.trial, func(c results.Cell) bool { return cells[c] }); t.trial == nil {
+				continue
+			}
+		}
 		// The pace so far corrects the estimate, the more the longer it has lasted.
-		pace := float64(time.Since(began)+time.Minute) / float64(estimate(turns[:i])+time.Minute)
-		left := time.Duration(pace * float64(estimate(turns[i:])))
+		pace := float64(time.Since(began)+time.Minute) / float64(estimate(s.Settings, turns[:i])+time.Minute)
+		left := time.Duration(pace * float64(estimate(s.Settings, turns[i:])))
 		s.Note("[%d/%d, about %v left] %s", i+1, len(turns), left.Round(time.Second), t.system.Name)
 		err := t.trial.Run(ctx, s.Settings, t.system, func(run results.Run) { s.keep(t.system, run) })
 		if err != nil {
@@ -89,21 +59,32 @@ func (s *session) measure(ctx context.Context, turns []turn) error {
 	return errors.Join(s.errs...)
 }
 
+// announce says how long each experiment should take, and all of them.
+func (s *session) announce(turns []turn) {
+	for _, e := range s.experiments {
+		own := slices.DeleteFunc(slices.Clone(turns), func(t turn) bool { return t.experiment != e })
+		s.Note("%-10s %v", e, estimate(s.Settings, own).Round(time.Second))
+	}
+	s.Note("that should take about %v\n", estimate(s.Settings, turns).Round(time.Second))
+}
+
+// setting describes the machine, and the data that the user's flags give a run.
+func (s *session) setting(c results.Cell) string {
+	text := fmt.Sprintf("%s/%s with %d CPUs; %s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), measure.DescribeData(c, s.Settings))
+	if c.Workload == "kubernetes" && s.NoCompaction {
+		text += "; no compaction"
+	}
+	return text
+}
+
 func (s *session) keep(system measure.System, run results.Run) {
-	run.System = system.Name
-	run.Setting = fmt.Sprintf("%s/%s with %d CPUs; values of %d bytes", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), s.ValueSize)
-	if run.Keys == 0 {
-		run.Setting += fmt.Sprintf(" in %d keys", s.Records)
-	}
-	if run.Workload == measure.Kubernetes && s.NoCompaction {
-		run.Setting += "; no compaction"
-	}
+	run.System, run.Setting = system.Name, s.setting(run.Cell)
 	s.runs = append(s.runs, run)
 	if s.folder != nil {
 		s.errs = append(s.errs, s.folder.Save(run))
 	}
 
-	line := fmt.Sprintf("  %-10s %-24s", run.Experiment, describe(run.Cell))
+	line := fmt.Sprintf("  %-10s %-34s", run.Experiment, run.Name())
 	for _, f := range []results.Figure{results.Throughput, results.Gap, results.P99, results.CPU} {
 		if value, ok := run.Figures[f]; ok {
 			line += fmt.Sprintf(" %9.1f %s", value, f)
@@ -111,7 +92,7 @@ func (s *session) keep(system measure.System, run results.Run) {
 	}
 	s.Note("%s", line)
 	if failed := run.Figures[results.Failed]; failed > 0 && run.Fault == "" {
-		s.errs = append(s.errs, fmt.Errorf("%s, for %s: %.0f operations failed", describe(run.Cell), system.Name, failed))
+		s.errs = append(s.errs, fmt.Errorf("%s, for %s: %.0f operations failed", run.Name(), system.Name, failed))
 	}
 }
 

@@ -1,9 +1,6 @@
 package programs
 
-import (
-	"path/filepath"
-	"sync"
-)
+import "path/filepath"
 
 // Each of these returns the absolute path of a program of the module kubernetes/apiserver, and
 // builds it on first use. The first build takes minutes.
@@ -13,7 +10,5 @@ var (
 )
 
 func kubernetesProgram(name, pkg string) func() (string, error) {
-	return sync.OnceValues(func() (string, error) {
-		return build(name, filepath.Join("kubernetes", "apiserver"), "CGO_ENABLED=0", "-buildvcs=false", "-ldflags=-s -w", pkg)
-	})
+	return outsideProgram(name, filepath.Join("kubernetes", "apiserver"), "-ldflags=-s -w", pkg)
 }

@@ -14,7 +14,8 @@ import (
 const (
 	// envBinary names a ready quorate executable.
 	envBinary = "QUORATE_TEST_BINARY"
-	// envEtcdDir names a folder with ready etcd, etcdctl and etcdutl executables.
+	// envEtcdDir names a folder with ready etcd, etcdctl and etcdutl executables. It may hold
+	// the other programs of etcd and Kubernetes too.
 	envEtcdDir = "QUORATE_TEST_ETCD_DIR"
 	// envRace, when set, has quorate built with the race detector.
 	envRace = "QUORATE_TEST_RACE"
@@ -27,6 +28,8 @@ var (
 	Etcd    = etcdProgram("etcd", "go.etcd.io/etcd/server/v3")
 	Etcdctl = etcdProgram("etcdctl", "go.etcd.io/etcd/etcdctl/v3")
 	Etcdutl = etcdProgram("etcdutl", "go.etcd.io/etcd/etcdutl/v3")
+	// Benchmark is etcd's own benchmark program.
+	Benchmark = outsideProgram("benchmark", filepath.Join("tools", "benchmark"), "go.etcd.io/etcd/v3/tools/benchmark")
 )
 
 // Environ returns this process's environment without the variables that would
@@ -75,6 +78,18 @@ func etcdProgram(name, pkg string) func() (string, error) {
 			return ready(filepath.Join(dir, name))
 		}
 		return build(name, "tools", "CGO_ENABLED=0", "-buildvcs=false", pkg)
+	})
+}
+
+// outsideProgram is built in a module of its own, unless the folder of ready programs has it.
+func outsideProgram(name, module string, args ...string) func() (string, error) {
+	return sync.OnceValues(func() (string, error) {
+		if dir := os.Getenv(envEtcdDir); dir != "" {
+			if path, err := ready(filepath.Join(dir, name)); err == nil {
+				return path, nil
+			}
+		}
+		return build(name, module, "CGO_ENABLED=0", append([]string{"-buildvcs=false"}, args...)...)
 	})
 }
 

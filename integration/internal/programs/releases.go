@@ -2,7 +2,6 @@ package programs
 
 import (
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -29,14 +28,7 @@ var (
 
 func olderEtcd(release string) Release {
 	name := "etcd-" + release
-	return Release{release, sync.OnceValues(func() (string, error) {
-		if dir := os.Getenv(envEtcdDir); dir != "" {
-			if path, err := ready(filepath.Join(dir, name)); err == nil {
-				return path, nil
-			}
-		}
-		return build(name, filepath.Join("tools", name), "CGO_ENABLED=0", "-buildvcs=false", "go.etcd.io/etcd/server/v3")
-	})}
+	return Release{release, outsideProgram(name, filepath.Join("tools", name), "go.etcd.io/etcd/server/v3")}
 }
 
 func debiansEtcd() (string, error) {

@@ -1,6 +1,7 @@
-// Package workload runs go-ycsb's core workload against a cluster, and measures it.
+// Package workload has clients call an operation in a loop, and measures them. Every client
+// waits for an answer before it sends its next request.
 //
-// go-ycsb chooses the operations and keys. The loop around it is ours, because
-// go-ycsb's own keeps its figures in globals behind one lock and only prints them.
-// Every client waits for an answer before it sends its next request.
+// The operation can be go-ycsb's core workload, which chooses requests and keys. The loop is
+// ours even then, because go-ycsb's own keeps its figures in globals behind one lock and only
+// prints them.
 package workload

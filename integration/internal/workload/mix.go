@@ -1,6 +1,8 @@
 package workload
 
 import (
+	"context"
+	"fmt"
 	"maps"
 	"strconv"
 	"sync"
@@ -64,4 +66,31 @@ func New(mix Mix, records int, db ycsb.DB) (*Workload, error) {
 		return nil, err
 	}
 	return &Workload{core, db, records}, nil
+}
+
+// Load inserts the records.
+func (w *Workload) Load(ctx context.Context, clients int) error {
+	r := Drive(ctx, clients, Times(w.records), w.operation(ctx, clients, w.core.DoInsert))
+	if r.Failed > 0 {
+		return fmt.Errorf("%d of %d inserts failed: %w", r.Failed, w.records, r.Err)
+	}
+	return ctx.Err()
+}
+
+// RunCount runs a number of operations.
+func (w *Workload) RunCount(ctx context.Context, clients, operations int) Result {
+	return Drive(ctx, clients, Times(operations), w.Operation(ctx, clients))
+}
+
+// Operation is one request of the mix. It runs under ctx, where go-ycsb keeps each client's state.
+func (w *Workload) Operation(ctx context.Context, clients int) Operation {
+	return w.operation(ctx, clients, w.core.DoTransaction)
+}
+
+func (w *Workload) operation(ctx context.Context, clients int, do func(context.Context, ycsb.DB) error) Operation {
+	threads := make([]context.Context, clients)
+	for i := range threads {
+		threads[i] = w.db.InitThread(w.core.InitThread(ctx, i, clients), i, clients)
+	}
+	return func(_ context.Context, client int) error { return do(threads[client], w.db) }
 }

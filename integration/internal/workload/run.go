@@ -3,23 +3,62 @@ package workload
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/pingcap/go-ycsb/pkg/ycsb"
 )
+
+// An Operation is what the clients do again and again. They are numbered from 0.
+type Operation func(ctx context.Context, client int) error
+
+// A Schedule says whether a client may start another operation, and can make it wait first.
+// All clients of one run share it.
+type Schedule func() bool
+
+// For lets operations start for some time after the first.
+func For(d time.Duration) Schedule {
+	var end atomic.Pointer[time.Time]
+	return func() bool {
+		if end.Load() == nil && end.CompareAndSwap(nil, new(time.Now().Add(d))) {
+			return true
+		}
+		return time.Now().Before(*end.Load())
+	}
+}
+
+// Times lets n operations start.
+func Times(n int) Schedule {
+	var started atomic.Int64
+	return func() bool { return started.Add(1) <= int64(n) }
+}
+
+// Paced is s, with starts evenly spaced from now on. Clients that fall behind catch up.
+func (s Schedule) Paced(perSecond int) Schedule {
+	var started atomic.Int64
+	began := time.Now()
+	return func() bool {
+		due := time.Duration(started.Add(1)-1) * time.Second / time.Duration(perSecond)
+		time.Sleep(time.Until(began.Add(due)))
+		return s()
+	}
+}
 
 // A Result is what the clients of one run saw.
 type Result struct {
-	Throughput float64         // successful operations per second
-	Latencies  []time.Duration // of the successful operations, sorted
+	Latencies []time.Duration // of the successful operations, sorted
+	Elapsed   time.Duration   // from the start to the last answer
+	// SumOfRates adds up each client's successes per second of waiting for answers. Behind a slow
+	// link it is the better rate, since it leaves out the time in which a client that has finished
+	// waits for the others. It flatters servers that are short of CPU, whose queue is short at first.
+	SumOfRates float64
 	Failed     int
 	Err        error // one of the failures
 }
+
+// Throughput is the successful operations per second.
+func (r Result) Throughput() float64 { return float64(len(r.Latencies)) / max(1, r.Elapsed).Seconds() }
 
 // Percentile returns the latency that p percent of operations stayed within.
 func (r Result) Percentile(p float64) time.Duration {
@@ -29,57 +68,19 @@ func (r Result) Percentile(p float64) time.Duration {
 	return r.Latencies[max(0, int(math.Ceil(p/100*float64(len(r.Latencies))))-1)]
 }
 
-// Load inserts the records.
-func (w *Workload) Load(ctx context.Context, clients int) error {
-	r := w.run(ctx, clients, w.core.DoInsert, time.Time{}, countdown(w.records))
-	if r.Failed > 0 {
-		return fmt.Errorf("%d of %d inserts failed: %w", r.Failed, w.records, r.Err)
-	}
-	return ctx.Err()
-}
-
-// RunCount runs a number of operations.
-func (w *Workload) RunCount(ctx context.Context, clients, operations int) Result {
-	return w.run(ctx, clients, w.core.DoTransaction, time.Time{}, countdown(operations))
-}
-
-// RunWindow starts operations from now until the window ends. Those that succeed
-// before the window begins are the warm-up; failures count whenever they happen.
-func (w *Workload) RunWindow(ctx context.Context, clients int, begin, end time.Time) Result {
-	return w.run(ctx, clients, w.core.DoTransaction, begin, end.After)
-}
-
-func countdown(n int) func(time.Time) bool {
-	var started atomic.Int64
-	return func(time.Time) bool { return started.Add(1) <= int64(n) }
-}
-
-// An Operation is what a client does again and again.
-type Operation func(context.Context) error
-
-// Drive is RunWindow for operations that are not go-ycsb's. It asks once for each client's.
-func Drive(ctx context.Context, clients int, begin, end time.Time, operationOf func(client int) Operation) Result {
-	return drive(ctx, clients, operationOf, begin, end.After)
-}
-
-func (w *Workload) run(ctx context.Context, clients int, op func(context.Context, ycsb.DB) error, begin time.Time, more func(now time.Time) bool) Result {
-	return drive(ctx, clients, func(i int) Operation {
-		thread := w.db.InitThread(w.core.InitThread(ctx, i, clients), i, clients)
-		return func(context.Context) error { return op(thread, w.db) }
-	}, begin, more)
-}
-
-func drive(ctx context.Context, clients int, operationOf func(client int) Operation, begin time.Time, more func(now time.Time) bool) Result {
+// Drive runs clients until the schedule or ctx ends, and waits for their last answers.
+func Drive(ctx context.Context, clients int, more Schedule, op Operation) Result {
 	results := make([]Result, clients)
 	var running sync.WaitGroup
+	began := time.Now()
 	for i := range results {
-		running.Go(func() { results[i] = client(ctx, operationOf(i), begin, more) })
+		running.Go(func() { results[i] = client(ctx, i, more, op) })
 	}
 	running.Wait()
 
-	var total Result
+	total := Result{Elapsed: time.Since(began)}
 	for _, r := range results {
-		total.Throughput += r.Throughput
+		total.SumOfRates += r.Throughput()
 		total.Latencies = append(total.Latencies, r.Latencies...)
 		total.Failed += r.Failed
 		total.Err = cmp.Or(total.Err, r.Err)
@@ -88,30 +89,31 @@ func drive(ctx context.Context, clients int, operationOf func(client int) Operat
 	return total
 }
 
-// client takes its rate over the whole operations that overlap the window. A
-// count at the window's edges would be off by a round when clients move in step,
-// as they do behind a slow link.
-func client(ctx context.Context, op Operation, begin time.Time, more func(now time.Time) bool) Result {
-	var r Result
-	var busy time.Duration
-	// A client that is late for a whole window still has one operation in it.
-	for start := time.Now(); (more(start) || !begin.IsZero() && busy == 0) && ctx.Err() == nil; {
-		err := op(ctx)
-		end := time.Now()
-		if err != nil {
+func client(ctx context.Context, number int, more Schedule, op Operation) (r Result) {
+	for ctx.Err() == nil && more() {
+		start := time.Now()
+		err := op(ctx, number)
+		took := time.Since(start)
+		if r.Elapsed += took; err != nil {
 			r.Failed++
 			r.Err = cmp.Or(r.Err, err)
+		} else {
+			r.Latencies = append(r.Latencies, took)
 		}
-		if end.After(begin) {
-			busy += end.Sub(start)
-			if err == nil {
-				r.Latencies = append(r.Latencies, end.Sub(start))
-			}
-		}
-		start = end
-	}
-	if busy > 0 {
-		r.Throughput = float64(len(r.Latencies)) / busy.Seconds()
 	}
 	return r
+}
+
+// Each calls do for every number below n, on several goroutines, and stops at the first error.
+func Each(ctx context.Context, goroutines, n int, do func(ctx context.Context, i int) error) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	var taken atomic.Int64
+	Drive(ctx, goroutines, Times(n), func(ctx context.Context, _ int) error {
+		if err := do(ctx, int(taken.Add(1)-1)); err != nil {
+			cancel(err)
+		}
+		return nil
+	})
+	return context.Cause(ctx)
 }

@@ -1,13 +1,15 @@
 // Informer follows one resource with client-go's informer, as a controller does.
 //
 // It prints a line of JSON for each object that its handler is given. When its standard input
-// ends, it prints one for each object in its cache, and exits.
+// ends, it prints one for each object in its cache, and exits. With --count it prints only the
+// number of objects, and exits as soon as its cache is full.
 package main
 
 import (
 	"context"
 	"encoding/json"
 	"flag"
+	"fmt"
 	"io"
 	"log"
 	"os"
@@ -40,6 +42,7 @@ func main() {
 	flag.StringVar(&config.Host, "server", "", "the API server's URL")
 	flag.StringVar(&config.CAFile, "cacert", "", "the authority of its certificate")
 	name := flag.String("resource", "", "what to follow, as PLURAL.VERSION.GROUP")
+	count := flag.Bool("count", false, "print only the number of objects, once they are all cached")
 	flag.Parse()
 	resource, _ := schema.ParseResourceArg(*name)
 	if resource == nil || config.Host == "" {
@@ -47,6 +50,12 @@ func main() {
 	}
 
 	informer := dynamicinformer.NewFilteredDynamicInformer(dynamic.NewForConfigOrDie(&config), *resource, "", 0, nil, nil).Informer()
+	if *count {
+		go informer.RunWithContext(context.Background())
+		cache.WaitForCacheSync(nil, informer.HasSynced)
+		fmt.Println(len(informer.GetStore().ListKeys()))
+		return
+	}
 	if _, err := informer.AddEventHandler(cache.ResourceEventHandlerFuncs{
 		AddFunc:    func(object any) { report("added", object) },
 		UpdateFunc: func(_, object any) { report("updated", object) },

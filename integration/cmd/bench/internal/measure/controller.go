@@ -28,14 +28,14 @@ type object struct {
 // A controller is one client of the Kubernetes-like mix. Nobody else writes its objects, so
 // it knows what every comparison and read must give.
 type controller struct {
-	api    *apiServer
+	api    *controlPlane
 	id     int
 	pods   []object
 	events int
 	lease  clientv3.LeaseID
 }
 
-func newController(api *apiServer, id, pods int) *controller {
+func newController(api *controlPlane, id, pods int) *controller {
 	c := &controller{api: api, id: id}
 	for i := range pods {
 		c.pods = append(c.pods, object{key: objectKey(&api.pods, id, i)})
@@ -70,7 +70,7 @@ func (c *controller) act(ctx context.Context) error {
 }
 
 func (c *controller) put(ctx context.Context, r *resource, o *object, options ...clientv3.OpOption) error {
-	err := c.swap(ctx, o, clientv3.OpPut(o.key, workload.Value(c.api.settings.ValueSize), options...))
+	err := c.swap(ctx, o, clientv3.OpPut(o.key, workload.Value(c.api.valueSize), options...))
 	if err == nil {
 		r.written.Add(1)
 	}

@@ -25,7 +25,12 @@ func (f Failover) String() string {
 }
 
 // Estimate implements Trial.
-func (f Failover) Estimate() time.Duration { return startUp + f.Before + f.ElectionTimeout + f.After }
+func (f Failover) Estimate(Settings) time.Duration {
+	return startUp + f.Before + f.ElectionTimeout + f.After
+}
+
+// Build implements Trial.
+func (Failover) Build() error { return nil }
 
 // Obstacle implements Trial.
 func (Failover) Obstacle(system System) error { return system.startable() }

@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"strconv"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -15,12 +13,9 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
 	"github.com/quorate-db/quorate/integration/internal/cluster"
-	"github.com/quorate-db/quorate/integration/internal/workload"
 )
-
-// Kubernetes is the workload that makes an API server's calls, over TLS.
-const Kubernetes = "kubernetes"
 
 // compactionsPerWindow is far more than Kubernetes' one in five minutes, so that a short
 // window has its share of their cost.
@@ -45,54 +40,45 @@ func (r *resource) follow(events clientv3.WatchChan) {
 	}
 }
 
-// An apiServer is what the controllers of one run share.
-type apiServer struct {
+// A controlPlane is what the controllers of one run share.
+type controlPlane struct {
 	client       *clientv3.Client
-	settings     Settings
+	valueSize    int
 	pods, events resource
-	controllers  []*controller
 }
 
-// openKubernetes opens the watches, and has each controller create its pods.
-func openKubernetes(ctx context.Context, settings Settings, t *target, d *door, clients int) (load, error) {
-	a := &apiServer{client: d.client, settings: settings}
-	a.pods.prefix, a.events.prefix = t.prefix+"pods/", t.prefix+"events/"
+// likeKubernetes makes the calls of an API server whose controllers are the clients.
+func likeKubernetes(ctx context.Context, s *stage) (err error) {
+	a := &controlPlane{client: s.client, valueSize: s.ValueSize}
+	a.pods.prefix, a.events.prefix = s.prefix+"pods/", s.prefix+"events/"
 	for _, r := range []*resource{&a.pods, &a.events} {
-		events := a.client.Watch(ctx, r.prefix, clientv3.WithPrefix(), clientv3.WithPrevKV(), clientv3.WithCreatedNotify())
-		if created := <-events; !created.Created || created.Err() != nil {
-			return nil, errors.Join(fmt.Errorf("the watch of %s did not open", r.prefix), created.Err())
+		events, err := openWatch(ctx, a.client, r.prefix, clientv3.WithPrefix(), clientv3.WithPrevKV())
+		if err != nil {
+			return err
 		}
 		go r.follow(events)
 	}
-	for i := range clients {
-		a.controllers = append(a.controllers, newController(a, i, (settings.Records+clients-1)/clients))
+	var controllers []*controller
+	for i := range s.Clients {
+		controllers = append(controllers, newController(a, i, (s.Records+s.Clients-1)/s.Clients))
 	}
-	t.onClose(func() error {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), answerTime)
-		defer cancel()
-		return inParallel(clients, func(i int, _ *rand.ChaCha8) error { return a.controllers[i].dropLease(ctx) })
-	})
-	return a.run, inParallel(clients, func(i int, _ *rand.ChaCha8) error { return a.controllers[i].createPods(ctx) })
-}
-
-func (a *apiServer) run(ctx context.Context, clients int, begin, end time.Time) workload.Result {
-	var compacting sync.WaitGroup
-	var compactionErr error
-	if !a.settings.NoCompaction {
-		compacting.Go(func() { compactionErr = a.compact(ctx, begin, end) })
+	defer s.undo(ctx, &err, func(ctx context.Context, i int) error { return controllers[i].dropLease(ctx) })
+	if err := s.eachClient(ctx, func(ctx context.Context, i int) error { return controllers[i].createPods(ctx) }); err != nil {
+		return err
 	}
-	r := workload.Drive(ctx, clients, begin, end, func(i int) workload.Operation { return a.controllers[i].act })
-	compacting.Wait()
-	if err := cmp.Or(compactionErr, a.checkWatches(ctx, r.Failed == 0)); err != nil {
-		r.Failed, r.Err = r.Failed+1, cmp.Or(r.Err, err)
+	if !s.NoCompaction {
+		s.beside = func() error { return a.compact(ctx, s.Window) }
 	}
-	return r
+	if err := s.drive(ctx, func(ctx context.Context, i int) error { return controllers[i].act(ctx) }); err != nil {
+		return err
+	}
+	return a.checkWatches(ctx, s.run.Figures[results.Failed] == 0)
 }
 
 // compact removes what both watches had passed a little earlier, so that few lists must begin again.
-func (a *apiServer) compact(ctx context.Context, begin, end time.Time) error {
+func (a *controlPlane) compact(ctx context.Context, window time.Duration) error {
 	var compacted int64
-	period := end.Sub(begin) / compactionsPerWindow
+	begin, period := time.Now(), window/compactionsPerWindow
 	for turn := range time.Duration(compactionsPerWindow) {
 		if err := sleep(ctx, time.Until(begin.Add(turn*period))); err != nil {
 			return err
@@ -113,7 +99,7 @@ func (a *apiServer) compact(ctx context.Context, begin, end time.Time) error {
 
 // checkWatches waits until each watch has had an event for every put. A put that failed may
 // still have one, so only an exact count has an upper bound.
-func (a *apiServer) checkWatches(ctx context.Context, exact bool) error {
+func (a *controlPlane) checkWatches(ctx context.Context, exact bool) error {
 	ctx, cancel := context.WithTimeout(ctx, grace/2)
 	defer cancel()
 	return cluster.Poll(ctx, func(context.Context) error {
@@ -127,7 +113,7 @@ func (a *apiServer) checkWatches(ctx context.Context, exact bool) error {
 }
 
 // list reads all pods in pages, at the revision of the first.
-func (a *apiServer) list(ctx context.Context) error {
+func (a *controlPlane) list(ctx context.Context) error {
 	from, revision := a.pods.prefix, int64(0)
 	everything := clientv3.WithRange(clientv3.GetPrefixRangeEnd(a.pods.prefix))
 	for {

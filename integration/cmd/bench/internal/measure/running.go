@@ -2,43 +2,23 @@ package measure
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
-
-	"github.com/quorate-db/quorate/integration/internal/cluster"
 )
 
 // answerTime is how long a running cluster may take over its first answers.
 const answerTime = 30 * time.Second
 
-func (t *target) dial(url string, config *tls.Config) (*door, error) {
-	conn, err := cluster.Dial(url, config)
-	if err != nil {
-		return nil, err
-	}
-	t.onClose(conn.Close)
-	client, err := cluster.NewTLSClient(config, url)
-	if err != nil {
-		return nil, err
-	}
-	t.onClose(func() error {
-		_ = client.Close() // It reports its own cancellation.
-		return nil
-	})
-	return &door{client, conn}, nil
-}
-
 // reach connects to a running cluster, by the URLs that the user gave and no others.
-func (t *target) reach(ctx context.Context, system System) error {
+func (t *target) reach(ctx context.Context, system System) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, answerTime)
 	defer cancel()
 	for _, url := range system.endpoints {
-		d, err := t.dial(url, system.tls)
+		d, err := t.dial(system.tls, url)
 		if err != nil {
 			return err
 		}
@@ -54,7 +34,8 @@ func (t *target) reach(ctx context.Context, system System) error {
 	if t.leader == nil {
 		return errors.New("none of the URLs is the leader's: name every member")
 	}
-	return nil
+	t.all, err = t.dial(system.tls, system.endpoints...)
+	return err
 }
 
 // visit is reach for a trial that writes. Its keys are deleted even after an interrupt.
@@ -81,6 +62,6 @@ func countMembers(ctx context.Context, system System) (n int, err error) {
 	if err := t.reach(ctx, system); err != nil {
 		return 0, err
 	}
-	list, err := pb.NewClusterClient(t.leader.conn).MemberList(ctx, &pb.MemberListRequest{})
+	list, err := pb.NewClusterClient(t.leader.client.ActiveConnection()).MemberList(ctx, &pb.MemberListRequest{})
 	return len(list.GetMembers()), err
 }

@@ -1,18 +1,14 @@
 package measure
 
 import (
-	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
-	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
@@ -20,17 +16,9 @@ import (
 	"github.com/quorate-db/quorate/integration/internal/workload"
 )
 
-// PageKeys is the size of a page of a list, as in Kubernetes.
-const PageKeys = 500
-
 const (
 	scalePrefix = "/registry/pods/"
 	pageReads   = 21
-	// A loading transaction stays within the servers' default limits.
-	txnOps, txnBytes = 128, 1 << 20
-	loaders          = 4
-	// etcdQuota lifts etcd's default limit of 2 GiB to the most that it suggests.
-	etcdQuota = "--quota-backend-bytes=8589934592"
 )
 
 // A Scale fills a store with many keys, and measures what their number slows down.
@@ -45,9 +33,12 @@ type Scale struct {
 func (s Scale) String() string { return fmt.Sprintf("%d keys", s.Keys) }
 
 // Estimate implements Trial.
-func (s Scale) Estimate() time.Duration {
+func (s Scale) Estimate(Settings) time.Duration {
 	return startUp + s.Window + time.Duration(s.Keys)*70*time.Microsecond
 }
+
+// Build implements Trial.
+func (Scale) Build() error { return nil }
 
 // Obstacle implements Trial.
 func (Scale) Obstacle(system System) error { return system.startable() }
@@ -64,11 +55,7 @@ type scaleRun struct {
 func (s Scale) Run(ctx context.Context, settings Settings, system System, save func(results.Run)) (err error) {
 	r := &scaleRun{s, newTarget(), settings.ValueSize, results.Figures{}}
 	defer r.close(&err)
-	config := cluster.Config{Size: s.Members}
-	if results.Is(system.Name, results.Etcd) {
-		config.Flags = []string{etcdQuota}
-	}
-	if err := r.create(ctx, settings, system, config); err != nil {
+	if err := r.create(ctx, settings, system, cluster.Config{Size: s.Members, Flags: system.roomFlags()}); err != nil {
 		return err
 	}
 	for _, step := range []struct {
@@ -82,7 +69,7 @@ func (s Scale) Run(ctx context.Context, settings Settings, system System, save f
 		if err := step.run(ctx); err != nil {
 			return fmt.Errorf("%s: %w", step.name, err)
 		}
-		if peak := r.usage().PeakRSS; peak > 0 {
+		if peak := r.usage().overall().PeakRSS; peak > 0 {
 			r.figures[results.PeakMemory] = max(r.figures[results.PeakMemory], mebibytes(peak))
 		}
 		settings.Note("%v on %s: %s took %.1f s", s, system.Name, step.name, time.Since(began).Seconds())
@@ -116,11 +103,10 @@ func (r *scaleRun) killAndStart(ctx context.Context) error {
 
 // readPages reads the first page of a list, as Kubernetes does. Its count shows that no key was lost.
 func (r *scaleRun) readPages(ctx context.Context) error {
-	request := &pb.RangeRequest{Key: []byte(scalePrefix), RangeEnd: []byte(clientv3.GetPrefixRangeEnd(scalePrefix)), Limit: PageKeys}
 	var times []time.Duration
 	for range pageReads {
 		began := time.Now()
-		page, err := pb.NewKVClient(r.leader.conn).Range(ctx, request)
+		page, err := r.leader.client.Get(ctx, scalePrefix, clientv3.WithPrefix(), clientv3.WithLimit(PageKeys))
 		if err != nil {
 			return err
 		}
@@ -152,7 +138,7 @@ func (r *scaleRun) compact(ctx context.Context) error {
 	}
 	puts, err := r.putDuring(ctx, func() error {
 		began := time.Now()
-		_, err := pb.NewKVClient(r.leader.conn).Compact(ctx, &pb.CompactionRequest{Revision: status.Header.Revision, Physical: true})
+		_, err := r.leader.client.Compact(ctx, status.Header.Revision, clientv3.WithCompactPhysical())
 		r.figures[results.Compaction] = time.Since(began).Seconds()
 		return err
 	})
@@ -160,24 +146,10 @@ func (r *scaleRun) compact(ctx context.Context) error {
 	return err
 }
 
-// putMany puts n different keys, spread evenly over all, in large transactions.
+// putMany puts n different keys, spread evenly over all.
 func (r *scaleRun) putMany(ctx context.Context, n int) error {
-	size := min(txnOps, txnBytes/max(1, r.valueSize))
-	var taken atomic.Int64
-	return inParallel(loaders, func(_ int, random *rand.ChaCha8) error {
-		for {
-			first := int(taken.Add(int64(size))) - size
-			if first >= n {
-				return nil
-			}
-			txn := &pb.TxnRequest{}
-			for i := first; i < min(n, first+size); i++ {
-				txn.Success = append(txn.Success, &pb.RequestOp{Request: &pb.RequestOp_RequestPut{RequestPut: r.put(i*r.Keys/n, random)}})
-			}
-			if _, err := pb.NewKVClient(r.leader.conn).Txn(ctx, txn); err != nil {
-				return err
-			}
-		}
+	return fill(ctx, r.leader.client, n, r.valueSize, func(i int) (string, string) {
+		return scaleKey(i * r.Keys / n), workload.Value(r.valueSize)
 	})
 }
 
@@ -189,39 +161,11 @@ func (r *scaleRun) putDuring(ctx context.Context, work func() error) (workload.R
 		defer over.Store(true)
 		worked <- work()
 	}()
-	latencies := make([][]time.Duration, r.Clients)
-	err := inParallel(r.Clients, func(writer int, random *rand.ChaCha8) error {
-		for more := true; more; more = !over.Load() {
-			put, began := r.put(rand.IntN(r.Keys), random), time.Now()
-			if _, err := pb.NewKVClient(r.leader.conn).Put(ctx, put); err != nil {
-				return err
-			}
-			latencies[writer] = append(latencies[writer], time.Since(began))
-		}
-		return nil
+	puts := workload.Drive(ctx, r.Clients, func() bool { return !over.Load() }, func(ctx context.Context, _ int) error {
+		_, err := r.leader.client.Put(ctx, scaleKey(rand.N(r.Keys)), workload.Value(r.valueSize))
+		return err
 	})
-	all := slices.Concat(latencies...)
-	slices.Sort(all)
-	return workload.Result{Latencies: all}, errors.Join(err, <-worked)
+	return puts, errors.Join(puts.Err, <-worked)
 }
 
-// put scatters the keys, since real ones do not arrive in order. Its value cannot be compressed.
-func (r *scaleRun) put(key int, random *rand.ChaCha8) *pb.PutRequest {
-	const scatter = 0x9E3779B97F4A7C15 // It is odd, so no two keys collide.
-	value := make([]byte, r.valueSize)
-	_, _ = random.Read(value) // It never fails.
-	return &pb.PutRequest{Key: fmt.Appendf(nil, "%s%016x", scalePrefix, uint64(key)*scatter), Value: value}
-}
-
-// inParallel returns the error of one of the workers that failed.
-func inParallel(workers int, work func(worker int, random *rand.ChaCha8) error) error {
-	errs := make([]error, workers)
-	var running sync.WaitGroup
-	for i := range workers {
-		var seed [32]byte
-		binary.LittleEndian.PutUint64(seed[:], rand.Uint64())
-		running.Go(func() { errs[i] = work(i, rand.NewChaCha8(seed)) })
-	}
-	running.Wait()
-	return cmp.Or(errs...)
-}
+func scaleKey(i int) string { return fmt.Sprintf("%s%016x", scalePrefix, scatter(i)) }

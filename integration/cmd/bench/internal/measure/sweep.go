@@ -4,26 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"runtime"
-	"slices"
 	"time"
-
-	"github.com/pingcap/go-ycsb/pkg/prop"
 
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
 	"github.com/quorate-db/quorate/integration/internal/cluster"
-	"github.com/quorate-db/quorate/integration/internal/proxy"
-	"github.com/quorate-db/quorate/integration/internal/workload"
 )
-
-// loadingClients insert the records.
-const loadingClients = 100
-
-// Workloads lists what a step can run.
-func Workloads() []string {
-	return append(slices.Sorted(maps.Keys(workload.Mixes)), Idle, FanOut, Notify, Kubernetes)
-}
 
 // A Step is a steady load.
 type Step struct {
@@ -35,15 +20,14 @@ type Step struct {
 // should come first, so that none pays for background work that a heavy one has left.
 type Sweep []Step
 
-func (s Sweep) String() string {
-	return fmt.Sprintf("%s/%d on %d members", s[0].Workload, s[0].Clients, s[0].Members)
-}
+func (s Sweep) String() string { return s[0].Name() }
 
 // Estimate implements Trial.
-func (s Sweep) Estimate() time.Duration {
-	total := startUp
+func (s Sweep) Estimate(settings Settings) time.Duration {
+	total := startUp + loads[s[0].Workload].data.loadingTime(settings)
 	for _, step := range s {
-		total += step.WarmUp + step.Window + 2*step.RoundTrip
+		// Before and after a window, each client waits for one more answer.
+		total += step.WarmUp + step.Window + 2*step.RoundTrip + time.Duration(step.Clients)*500*time.Microsecond + loads[step.Workload].extra
 	}
 	return total
 }
@@ -51,15 +35,27 @@ func (s Sweep) Estimate() time.Duration {
 // Obstacle implements Trial.
 func (s Sweep) Obstacle(system System) error {
 	for _, step := range s {
-		switch {
+		switch load := loads[step.Workload]; {
 		case step.RoundTrip > 0 && !cluster.HasProcfs:
 			return errors.New("the proxy between members needs Linux")
-		case step.RoundTrip > 0:
+		case step.RoundTrip > 0, load.intrusive && system.Running():
 			return system.startable()
 		case system.Running() && system.members != step.Members:
 			return fmt.Errorf("the cluster's size is %d (see -members)", system.members)
-		case system.Name == results.Nothing && (step.AtFollower || !slices.Contains([]string{"write", "a", "b", "c"}, step.Workload)):
-			return errors.New("it has only puts and gets, and no follower")
+		case system.Name == results.Nothing && !HasLimit(step.Workload):
+			return errors.New("that load needs a server that keeps what it is given")
+		}
+	}
+	return nil
+}
+
+// Build implements Trial.
+func (s Sweep) Build() error {
+	for _, step := range s {
+		for _, program := range loads[step.Workload].programs {
+			if _, err := program(); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -69,19 +65,19 @@ func (s Sweep) Obstacle(system System) error {
 func (s Sweep) Run(ctx context.Context, settings Settings, system System, save func(results.Run)) (err error) {
 	t := newTarget()
 	defer t.close(&err)
-	if err := s.prepare(ctx, settings, system, t); err != nil {
+	if err := s.prepare(ctx, loads[s[0].Workload].adjust(settings), system, t); err != nil {
 		return err
 	}
 	for _, step := range s {
-		figures, err := step.measure(ctx, settings, t)
+		run, err := step.measure(ctx, settings, t)
 		if err != nil {
-			return err
+			return fmt.Errorf("%s: %w", step.Name(), err)
 		}
 		if system.Name != results.Nothing && !stillLeads(ctx, t.leader) {
 			settings.Note("the leader changed, so the clients are not where the cell says")
-			figures[results.LeaderLost] = 1
+			run.Figures[results.LeaderLost] = 1
 		}
-		save(results.Run{Cell: step.Cell, Figures: figures})
+		save(run)
 	}
 	return nil
 }
@@ -93,128 +89,29 @@ func stillLeads(ctx context.Context, d *door) bool {
 	return leads
 }
 
-// prepare opens the target and loads it through its leader. The network slows down only
-// then, since loading is not what is measured.
-func (s Sweep) prepare(ctx context.Context, settings Settings, system System, t *target) (err error) {
-	first := s[0]
+// prepare opens the target.
+func (s Sweep) prepare(ctx context.Context, settings Settings, system System, t *target) error {
+	first, load := s[0], loads[s[0].Workload]
 	switch {
 	case system.Running():
-		err = t.visit(ctx, system)
+		return t.visit(ctx, system)
 	case system.Name == results.Nothing:
-		err = t.startNothing(ctx, settings)
-	default:
-		err = t.create(ctx, settings, system, cluster.Config{Size: first.Members, Proxied: first.RoundTrip > 0, TLS: first.Workload == Kubernetes})
+		return t.startNothing(ctx, settings)
 	}
-	if err == nil && first.Continents {
-		err = t.moveLeader(ctx, t.cluster.Members[0])
+	config := cluster.Config{Size: first.Members, Proxied: first.RoundTrip > 0, TLS: load.tls}
+	if load.data == scattered {
+		config.Flags = system.roomFlags()
 	}
-	if err == nil && first.Workload != Kubernetes {
-		err = loadTable(ctx, settings, t)
-	}
-	switch {
+	switch err := t.create(ctx, settings, system, config); {
 	case err != nil:
+		return err
 	case first.Continents:
+		if err := t.moveLeader(ctx, t.cluster.Members[0]); err != nil {
+			return err
+		}
 		spreadOverContinents(t.cluster)
 	case first.RoundTrip > 0:
 		t.cluster.Network.SetRoundTrip(first.RoundTrip)
 	}
-	return err
-}
-
-func tableName(prefix string) string { return prefix + "t" }
-
-// ycsb returns one of go-ycsb's workloads on the trial's table.
-func ycsb(settings Settings, prefix string, d *door, name string) (*workload.Workload, error) {
-	mix := workload.Mixes[name].With(workload.NoFields).With(workload.Mix{prop.TableName: tableName(prefix)})
-	return workload.New(mix, settings.Records, workload.Lean(d.client, settings.ValueSize))
-}
-
-func loadTable(ctx context.Context, settings Settings, t *target) error {
-	w, err := ycsb(settings, t.prefix, t.leader, "write")
-	if err != nil {
-		return err
-	}
-	return w.Load(ctx, loadingClients)
-}
-
-// A load runs clients from now to the end of a window.
-type load func(ctx context.Context, clients int, begin, end time.Time) workload.Result
-
-// load opens what the step needs, which lasts until ctx ends.
-func (s Step) load(ctx context.Context, settings Settings, t *target) (load, error) {
-	d := t.leader
-	if s.AtFollower {
-		if d = t.follower; d == nil {
-			return nil, errors.New("there is no follower to connect to")
-		}
-	}
-	mix := s.Workload
-	switch s.Workload {
-	case Kubernetes:
-		return openKubernetes(ctx, settings, t, d, s.Clients)
-	case FanOut:
-		return openAudience(ctx, settings, t.prefix, d, settings.Watchers)
-	case Notify:
-		return openAudience(ctx, settings, t.prefix, d, 1)
-	case Idle:
-		mix = "write"
-		if err := openIdleWatches(ctx, t.prefix, d, settings.IdleWatchers); err != nil {
-			return nil, err
-		}
-	}
-	w, err := ycsb(settings, t.prefix, d, mix)
-	if err != nil {
-		return nil, err
-	}
-	return w.RunWindow, nil
-}
-
-func (s Step) measure(ctx context.Context, settings Settings, t *target) (results.Figures, error) {
-	// A deadline would travel with every request, which go-ycsb's own driver does not do.
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	defer time.AfterFunc(s.WarmUp+s.Window+grace, func() { cancel(errors.New("the servers stopped answering")) }).Stop()
-
-	run, err := s.load(ctx, settings, t)
-	if err != nil {
-		return nil, fmt.Errorf("preparing %s: %w", s.Workload, err)
-	}
-	var probe *proxy.Probe
-	if s.RoundTrip > 0 {
-		if probe, err = proxy.StartProbe(s.RoundTrip); err != nil {
-			return nil, err
-		}
-		defer probe.Stop()
-	}
-
-	runtime.GC()
-	begin := time.Now().Add(s.WarmUp)
-	atBegin := make(chan usage, 1)
-	defer time.AfterFunc(s.WarmUp, func() { atBegin <- t.usage() }).Stop()
-	r := run(ctx, s.Clients, begin, begin.Add(s.Window))
-	if err := context.Cause(ctx); err != nil {
-		return nil, err
-	}
-	before, after := <-atBegin, t.usage()
-
-	if r.Err != nil {
-		settings.Note("%d operations failed, one with: %v", r.Failed, r.Err)
-	}
-	figures := results.Figures{results.Throughput: r.Throughput, results.Failed: float64(r.Failed)}
-	if len(r.Latencies) == 0 {
-		return figures, nil
-	}
-	figures[results.P50], figures[results.P99] = milliseconds(r.Percentile(50)), milliseconds(r.Percentile(99))
-	perOperation := func(cpu time.Duration) float64 { return cpu.Seconds() * 1e6 / float64(len(r.Latencies)) }
-	figures[results.ClientCPU] = perOperation(after.clientCPU - before.clientCPU)
-	if after.PeakRSS > 0 {
-		figures[results.CPU] = perOperation(after.CPU - before.CPU)
-		figures[results.PeakMemory] = mebibytes(after.PeakRSS)
-	}
-	if probe != nil {
-		if mean := probe.Mean(); mean > 0 {
-			figures[results.ProxyRoundTrip] = milliseconds(mean)
-		}
-	}
-	return figures, nil
+	return nil
 }

@@ -50,6 +50,14 @@ func (s System) startable() error {
 	return nil
 }
 
+// roomFlags lift etcd's default limit of 2 GiB to the most that it suggests.
+func (s System) roomFlags() []string {
+	if results.Is(s.Name, results.Etcd) {
+		return []string{"--quota-backend-bytes=8589934592"}
+	}
+	return nil
+}
+
 // ParseSystem reads one of these, builds what it names, and checks that a running cluster answers:
 //
 //	quorate|etcd|NAME=PATH [SERVER FLAG]...

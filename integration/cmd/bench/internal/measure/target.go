@@ -3,6 +3,7 @@ package measure
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
@@ -12,38 +13,71 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"google.golang.org/grpc"
 
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 )
 
-// A door is two connections to one member: the stock client's, and one for raw stubs.
+// A door is a stock client of one member or of all, and the means to make more clients like it.
 type door struct {
 	client *clientv3.Client
-	conn   *grpc.ClientConn
+	urls   []string
+	tls    *tls.Config
 }
 
-func doorOf(m *cluster.Member) *door { return &door{m.Client, m.Conn} }
+func (t *target) dial(config *tls.Config, urls ...string) (*door, error) {
+	client, err := cluster.NewTLSClient(config, urls...)
+	if err != nil {
+		return nil, err
+	}
+	t.onClose(func() error {
+		_ = client.Close() // It reports its own cancellation.
+		return nil
+	})
+	return &door{client, urls, config}, nil
+}
 
+func (t *target) doorOf(m *cluster.Member) *door {
+	return &door{m.Client, []string{m.ClientURL}, t.cluster.ClientTLS()}
+}
+
+// leads does not wait for a member that is down.
 func (d *door) leads(ctx context.Context) (bool, error) {
-	status, err := pb.NewMaintenanceClient(d.conn).Status(ctx, &pb.StatusRequest{})
+	status, err := pb.NewMaintenanceClient(d.client.ActiveConnection()).Status(ctx, &pb.StatusRequest{})
 	return err == nil && status.Leader == status.Header.MemberId, err
 }
 
 // A target is the servers of one trial. It must be closed, even if opening it failed.
 type target struct {
 	// prefix begins every key that the trial touches.
-	prefix           string
-	leader, follower *door
+	prefix                string
+	leader, follower, all *door
 	// cluster and leading are nil, and processes is empty, if somebody else runs the servers.
 	cluster   *cluster.Cluster
 	leading   *cluster.Member
-	processes []*cluster.Process
+	processes []*cluster.Process // the leader's first
+	// jsonURL is set if JSON has a port of its own.
+	jsonURL string
+	// kubernetes is nil until a load needs an API server.
+	kubernetes *apiServer
 
+	prepared map[string]bool
 	cleanUps []func() error
 }
 
-func newTarget() *target { return &target{prefix: "bench-" + rand.Text()[:10] + "/"} }
+func newTarget() *target {
+	return &target{prefix: "bench-" + rand.Text()[:10] + "/", prepared: map[string]bool{}}
+}
+
+// once prepares something that later steps share, unless an earlier step has.
+func (t *target) once(what string, prepare func() error) error {
+	if !t.prepared[what] {
+		if err := prepare(); err != nil {
+			return fmt.Errorf("preparing %s: %w", what, err)
+		}
+		t.prepared[what] = true
+	}
+	return nil
+}
 
 func (t *target) onClose(cleanUp func() error) { t.cleanUps = append(t.cleanUps, cleanUp) }
 
@@ -72,6 +106,9 @@ func (t *target) create(ctx context.Context, settings Settings, system System, c
 		return err
 	}
 	t.onClose(t.cluster.Close)
+	if t.all, err = t.dial(t.cluster.ClientTLS(), t.cluster.Endpoints()...); err != nil {
+		return err
+	}
 	return t.start(ctx)
 }
 
@@ -81,10 +118,6 @@ func (t *target) start(ctx context.Context) error {
 	if err := cluster.Start(ctx, t.cluster.Members...); err != nil {
 		return err
 	}
-	t.processes = nil
-	for _, m := range t.cluster.Members {
-		t.processes = append(t.processes, m.Process())
-	}
 	return t.findLeader(ctx)
 }
 
@@ -92,9 +125,9 @@ func (t *target) findLeader(ctx context.Context) (err error) {
 	if t.leading, err = cluster.WaitLeader(ctx, t.cluster.Members...); err != nil {
 		return err
 	}
-	t.leader = doorOf(t.leading)
-	if others := t.cluster.Others(t.leading); len(others) > 0 {
-		t.follower = doorOf(others[0])
+	t.leader, t.processes = t.doorOf(t.leading), []*cluster.Process{t.leading.Process()}
+	for _, m := range slices.Backward(t.cluster.Others(t.leading)) {
+		t.follower, t.processes = t.doorOf(m), append(t.processes, m.Process())
 	}
 	return nil
 }
@@ -118,21 +151,37 @@ func (t *target) moveLeader(ctx context.Context, m *cluster.Member) error {
 	})
 }
 
-// A usage is the servers' total CPU time and their highest peak of memory, which are zero
-// where they cannot be read, and the CPU time of this process.
+// A usage is what has been consumed so far. It has no members where theirs cannot be read.
 type usage struct {
-	cluster.Usage
+	members []cluster.Usage
+	// clientCPU is that of this process, and of the clients that it has started.
 	clientCPU time.Duration
 }
 
-func (t *target) usage() (total usage) {
-	var own syscall.Rusage
-	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &own) // It fails only for bad arguments.
-	total.clientCPU = time.Duration(own.Utime.Nano() + own.Stime.Nano())
-	for _, p := range t.processes {
-		u, _ := p.Usage() // A member that has died fails the trial when it is closed.
-		total.CPU += u.CPU
-		total.PeakRSS = max(total.PeakRSS, u.PeakRSS)
+func (t *target) usage() (u usage) {
+	for _, who := range []int{syscall.RUSAGE_SELF, syscall.RUSAGE_CHILDREN} {
+		var used syscall.Rusage
+		_ = syscall.Getrusage(who, &used) // It fails only for bad arguments.
+		u.clientCPU += time.Duration(used.Utime.Nano() + used.Stime.Nano())
 	}
-	return total
+	if t.kubernetes != nil {
+		running, _ := t.kubernetes.process.Usage() // Once it has ended, it counts among the children.
+		u.clientCPU += running.CPU
+	}
+	for _, p := range t.processes {
+		member, err := p.Usage()
+		if err != nil {
+			return usage{clientCPU: u.clientCPU} // A member that has died fails the trial when it is closed.
+		}
+		u.members = append(u.members, member)
+	}
+	return u
+}
+
+// overall is the members' total CPU time, and the memory of the largest.
+func (u usage) overall() (all cluster.Usage) {
+	for _, m := range u.members {
+		all.CPU, all.RSS, all.PeakRSS = all.CPU+m.CPU, max(all.RSS, m.RSS), max(all.PeakRSS, m.PeakRSS)
+	}
+	return all
 }

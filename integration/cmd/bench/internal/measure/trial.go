@@ -18,6 +18,8 @@ const (
 type Settings struct {
 	Records, ValueSize     int
 	Watchers, IdleWatchers int
+	// ScatteredKeys is the size of the store in which lists are read, and Objects that of the API server's.
+	ScatteredKeys, Objects int
 	// NoCompaction takes compactions out of the Kubernetes-like mix.
 	NoCompaction bool
 	// Dir is where data folders go, or empty for the temporary folder.
@@ -31,9 +33,11 @@ type Trial interface {
 	// String names the trial for the user.
 	String() string
 	// Estimate is about how long Run takes.
-	Estimate() time.Duration
+	Estimate(Settings) time.Duration
 	// Obstacle says why the trial cannot run on a system, or is nil.
 	Obstacle(System) error
+	// Build makes the programs that Run needs, so that no build runs beside a measurement.
+	Build() error
 	// Run hands over each result as soon as it has it.
 	Run(ctx context.Context, settings Settings, system System, save func(results.Run)) error
 }

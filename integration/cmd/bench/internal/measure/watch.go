@@ -1,165 +1,145 @@
 package measure
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"math"
-	"slices"
-	"sync"
-	"time"
+	"sync/atomic"
 
-	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
-	"google.golang.org/grpc"
+	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/quorate-db/quorate/integration/internal/cluster"
 	"github.com/quorate-db/quorate/integration/internal/workload"
-)
-
-// The workloads with watchers.
-const (
-	Idle   = "idle"   // write, beside watchers of keys and prefixes that nobody writes
-	FanOut = "fanout" // each client puts, and waits until all watchers of the prefix have the event
-	Notify = "notify" // the same with one watcher
 )
 
 const watchesPerStream = 100
 
-func openIdleWatches(ctx context.Context, prefix string, d *door, watchers int) error {
-	return openWatches(ctx, d, watchers, func(revisions) {}, func(i int) *pb.WatchCreateRequest {
-		// They lie among the written keys, so that no server can dismiss them all at once.
-		key := fmt.Sprintf("%s:user%d/", tableName(prefix), i)
-		r := &pb.WatchCreateRequest{Key: []byte(key)}
-		if i%2 == 1 {
-			r.RangeEnd = []byte(key + "~")
-		}
-		return r
+// openWatch returns once the server has the watch, which lasts until ctx ends.
+func openWatch(ctx context.Context, w clientv3.Watcher, key string, options ...clientv3.OpOption) (clientv3.WatchChan, error) {
+	events := w.Watch(ctx, key, append(options, clientv3.WithCreatedNotify())...)
+	if created := <-events; !created.Created || created.Err() != nil {
+		return nil, errors.Join(fmt.Errorf("the watch of %s did not open", key), created.Err())
+	}
+	return events, nil
+}
+
+// openWatches has each client open a watch and cancel it, on a stream of its own. The stock
+// client would close a stream with its last watch, so one more stays open.
+func openWatches(ctx context.Context, s *stage) error {
+	streams := make([]clientv3.Watcher, s.Clients)
+	for i := range streams {
+		streams[i] = clientv3.NewWatcher(s.client)
+		defer streams[i].Close()
+	}
+	if err := s.eachClient(ctx, func(_ context.Context, client int) error {
+		_, err := openWatch(ctx, streams[client], s.keys.prefix)
+		return err
+	}); err != nil {
+		return err
+	}
+	return s.drive(ctx, func(ctx context.Context, client int) error {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		_, err := openWatch(ctx, streams[client], s.keys.random())
+		return err
 	})
 }
 
-func openAudience(ctx context.Context, settings Settings, prefix string, d *door, watchers int) (load, error) {
-	a := &audience{
-		door: d, prefix: prefix + "watched/", deliveries: map[int64]*delivery{},
-		watchers: watchers, keys: settings.Records, valueSize: settings.ValueSize,
-	}
-	return a.run, openWatches(ctx, d, watchers, a.receive, func(int) *pb.WatchCreateRequest {
-		return &pb.WatchCreateRequest{Key: []byte(a.prefix), RangeEnd: []byte(a.prefix + "~")}
-	})
-}
-
-// openWatches uses plain gRPC, on a connection that no put shares. The stock client's goroutine
-// for each watch would take the servers' CPUs.
-func openWatches(ctx context.Context, d *door, n int, receive func(revisions), request func(int) *pb.WatchCreateRequest) error {
-	for first := 0; first < n; first += watchesPerStream {
-		stream, err := pb.NewWatchClient(d.conn).Watch(ctx, grpc.MaxCallRecvMsgSize(math.MaxInt32), grpc.ForceCodecV2(newSkimmer()))
-		if err != nil {
-			return err
-		}
-		count := min(watchesPerStream, n-first)
-		for i := range count {
-			// Recv gives the cause of a failure.
-			_ = stream.Send(&pb.WatchRequest{RequestUnion: &pb.WatchRequest_CreateRequest{CreateRequest: request(first + i)}})
-		}
-		for range count {
-			if r, err := stream.Recv(); err != nil {
-				return err
-			} else if r.Canceled {
-				return fmt.Errorf("a watch was refused: %s", r.CancelReason)
-			}
-		}
-		go func() {
-			var events revisions
-			for stream.RecvMsg(&events) == nil {
-				receive(events)
-			}
-		}()
-	}
-	return nil
-}
-
-// An audience is watchers that all get every put.
-type audience struct {
-	door                      *door
-	prefix                    string
-	watchers, keys, valueSize int
-
-	mu         sync.Mutex
-	deliveries map[int64]*delivery // by revision
-}
-
-// A delivery begins with its first event or its put's response, whichever comes first.
-type delivery struct {
-	events   int
-	complete chan time.Time
-}
-
-// delivery needs a.mu.
-func (a *audience) delivery(revision int64) *delivery {
-	if a.deliveries[revision] == nil {
-		a.deliveries[revision] = &delivery{complete: make(chan time.Time, 1)}
-	}
-	return a.deliveries[revision]
-}
-
-func (a *audience) receive(events revisions) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	for _, revision := range events {
-		d := a.delivery(revision)
-		if d.events++; d.events == a.watchers {
-			d.complete <- time.Now()
-		}
-	}
-}
-
-// put returns the time from its start until the last watcher had the event.
-func (a *audience) put(ctx context.Context, key int) (time.Duration, error) {
-	value, start := workload.Value(a.valueSize), time.Now()
-	response, err := a.door.client.Put(ctx, fmt.Sprint(a.prefix, key%a.keys), value)
+// watching runs work beside n watches, which open makes. They have a connection that no put shares.
+func (s *stage) watching(ctx context.Context, n int, open func(w clientv3.Watcher, i int) error, work func() error) error {
+	client, err := cluster.NewTLSClient(s.tls, s.urls...)
 	if err != nil {
-		return 0, err
+		return err
 	}
-	a.mu.Lock()
-	d := a.delivery(response.Header.Revision)
-	a.mu.Unlock()
-	select {
-	case at := <-d.complete:
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		delete(a.deliveries, response.Header.Revision)
-		return at.Sub(start), nil
-	case <-ctx.Done():
-		return 0, ctx.Err()
+	defer client.Close()
+	streams := make([]clientv3.Watcher, (n+watchesPerStream-1)/watchesPerStream)
+	for i := range streams {
+		streams[i] = clientv3.NewWatcher(client)
+		defer streams[i].Close()
+	}
+	if err := workload.Each(ctx, preparers, n, func(_ context.Context, i int) error { return open(streams[i%len(streams)], i) }); err != nil {
+		return err
+	}
+	return work()
+}
+
+// besideIdleWatchers adds watchers of keys and prefixes that nobody writes.
+func besideIdleWatchers(run runner) runner {
+	return func(ctx context.Context, s *stage) error {
+		return s.watching(ctx, s.IdleWatchers, func(w clientv3.Watcher, i int) error {
+			var options []clientv3.OpOption
+			if i%2 == 1 {
+				options = append(options, clientv3.WithPrefix())
+			}
+			// They lie among the written keys, so that no server can dismiss them all at once.
+			_, err := openWatch(ctx, w, fmt.Sprintf("%s:user%d/", s.ycsbTable(), i), options...)
+			return err
+		}, func() error { return run(ctx, s) })
 	}
 }
 
-// run is a load whose throughput counts events. As in package workload, each client takes its
-// rate over the whole operations that overlap the window.
-func (a *audience) run(ctx context.Context, clients int, begin, end time.Time) (r workload.Result) {
-	var mu sync.Mutex
-	var running sync.WaitGroup
-	for client := range clients {
-		running.Go(func() {
-			var latencies []time.Duration
-			var failure error
-			since := time.Now()
-			for key := client; failure == nil && (len(latencies) == 0 || time.Now().Before(end)); key += clients {
-				var latency time.Duration
-				if latency, failure = a.put(ctx, key); time.Now().Before(begin) {
-					since = time.Now()
-				} else if failure == nil {
-					latencies = append(latencies, latency)
-				}
+func notify(ctx context.Context, s *stage) error {
+	s.Watchers = 1
+	return fanOut(ctx, s)
+}
+
+// fanOut has each client put a key of its own, and wait until all watchers of the prefix have the
+// event. It counts events.
+func fanOut(ctx context.Context, s *stage) error {
+	a := newAudience(s.Watchers, s.Clients, s.keys)
+	s.units = s.Watchers
+	return s.watching(ctx, s.Watchers, func(w clientv3.Watcher, _ int) error {
+		events, err := openWatch(ctx, w, s.keys.prefix, clientv3.WithPrefix())
+		if err == nil {
+			go a.follow(events, s.ValueSize)
+		}
+		return err
+	}, func() error {
+		return s.drive(ctx, func(ctx context.Context, client int) error {
+			key := s.keys.key(client)
+			if _, err := s.client.Put(ctx, key, workload.Value(s.ValueSize)); err != nil {
+				return err
 			}
-			rate := float64(len(latencies)*a.watchers) / max(1, time.Since(since)).Seconds()
-			mu.Lock()
-			defer mu.Unlock()
-			r.Throughput, r.Latencies, r.Err = r.Throughput+rate, append(r.Latencies, latencies...), cmp.Or(r.Err, failure)
-			if failure != nil {
-				r.Failed++
+			select {
+			case <-a.deliveries[key].complete:
+				return nil
+			case <-ctx.Done():
+				return ctx.Err()
 			}
 		})
+	})
+}
+
+// An audience is watchers that all get every put. Each key has one put under way at a time.
+type audience struct {
+	watchers   int64
+	deliveries map[string]*delivery // by key
+}
+
+type delivery struct {
+	events   atomic.Int64
+	complete chan struct{}
+}
+
+func newAudience(watchers, writers int, keys keySpace) audience {
+	a := audience{int64(watchers), map[string]*delivery{}}
+	for i := range writers {
+		a.deliveries[keys.key(i)] = &delivery{complete: make(chan struct{}, 1)}
 	}
-	running.Wait()
-	slices.Sort(r.Latencies)
-	return r
+	return a
+}
+
+// follow is one watcher. It counts only events with a whole value.
+func (a audience) follow(events clientv3.WatchChan, valueSize int) {
+	for response := range events {
+		for _, event := range response.Events {
+			d := a.deliveries[string(event.Kv.Key)]
+			if d != nil && len(event.Kv.Value) == valueSize && d.events.Add(1)%a.watchers == 0 {
+				select {
+				case d.complete <- struct{}{}:
+				default: // A put that failed has had its events, and nobody waited for them.
+				}
+			}
+		}
+	}
 }

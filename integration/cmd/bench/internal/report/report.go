@@ -21,17 +21,32 @@ func Markdown(set results.Set) string {
 	var text strings.Builder
 	for _, e := range results.Experiments {
 		if part := set.Of(e); len(part) > 0 {
-			runs := 0
-			for _, s := range part {
-				runs = max(runs, len(s.Runs))
-			}
-			fmt.Fprintf(&text, "## %s\n\n%s. Runs of each cell: %d.\n\n%s\n", titles[e], part[0].Runs[0].Setting, runs, tabulate(part).markdown())
+			fmt.Fprintf(&text, "## %s\n\n%s\n\n%s%s\n", titles[e], setting(part), overview(part), tabulate(part).markdown())
 		}
 	}
 	if t := targets(set); len(t) > 1 {
-		fmt.Fprintf(&text, "## Targets\n\n%s", t.markdown())
+		fmt.Fprintf(&text, "## Targets\n\n%s\n\n%s", targetsLegend, t.markdown())
 	}
 	return text.String()
+}
+
+// setting says under what conditions an experiment ran.
+func setting(set results.Set) string {
+	fewest, most := math.MaxInt, 0
+	var settings []string
+	for _, s := range set {
+		if s.Members > 0 {
+			fewest, most = min(fewest, len(s.Runs)), max(most, len(s.Runs))
+		}
+		if !slices.Contains(settings, s.Runs[0].Setting) {
+			settings = append(settings, s.Runs[0].Setting)
+		}
+	}
+	runs := strconv.Itoa(most)
+	if fewest < most {
+		runs = fmt.Sprintf("%d to %d", fewest, most)
+	}
+	return fmt.Sprintf("%s. Runs of each cell: %s.", strings.Join(settings, ", or "), runs)
 }
 
 // CSV is the table of one experiment's series.
@@ -71,4 +86,12 @@ func number(x float64, decimals int) string {
 		return ""
 	}
 	return strconv.FormatFloat(x, 'f', decimals, 64)
+}
+
+// significant gives a small figure three digits, and a large one no decimals.
+func significant(x float64) string {
+	if x < 99.5 {
+		return strconv.FormatFloat(x, 'g', 3, 64)
+	}
+	return number(x, 0)
 }

@@ -1,8 +1,6 @@
 package report
 
 import (
-	"fmt"
-	"math"
 	"slices"
 
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
@@ -11,86 +9,60 @@ import (
 // heartbeatMilliseconds is the default of both servers, which the benchmark does not change.
 const heartbeatMilliseconds = 100
 
-// A target is a bound on a value of some of quorate's series.
-type target struct {
-	what string
-	// cells is how many series a full run has for it. With fewer there is no verdict.
-	cells   int
-	of      results.Set
-	value   func(results.Series) float64
-	summary func([]float64) float64
-	bound   bound
-}
-
-type bound struct {
-	words string
-	limit float64
-	holds func(value, limit float64) bool
-}
-
-func atLeast(limit float64) bound {
-	return bound{"at least", limit, func(value, limit float64) bool { return value >= limit }}
-}
-
-func atMost(limit float64) bound {
-	return bound{"at most", limit, func(value, limit float64) bool { return value <= limit }}
-}
-
+// allTargets is what quorate sets out to reach. A ratio is to etcd's figure in the same cell.
 func allTargets(set results.Set) []target {
 	type series = results.Series
-	ratio := func(f results.Figure) func(series) float64 {
-		return func(s series) float64 { return set.Ratio(s, f) }
-	}
-	ours := set.Where(series.LeaseReads)
-	twelve := ours.Where(series.Headline)
-	quorum := set.Where(func(s series) bool { return s.QuorumReads() && s.Headline() })
-	busyWriters := func(s series) bool { return s.Workload == "write" && s.Clients == 200 }
-	atFollower := ours.Of(results.Continents).Where(func(s series) bool { return s.AtFollower && s.Members == 3 })
-	after := func(f results.Fault) results.Set { return ours.Where(func(s series) bool { return s.Fault == f }) }
-	heartbeatsLate := func(s series) float64 {
+	ratio := func(f results.Figure) measure { return measure{of: func(s series) float64 { return set.Ratio(s, f) }} }
+	speed := ratio(results.Throughput)
+	speed.limit, speed.byCPU = set.LimitRatio, func(s series) float64 { return 1 / set.Ratio(s, results.CPU) }
+	heartbeatsLate := measure{of: func(s series) float64 {
 		return (s.Median(results.Gap) - float64(s.ElectionTimeout.Milliseconds())) / heartbeatMilliseconds
-	}
-	failed := func(s series) float64 { return s.Sum(results.Failed) }
-	lowest, highest, speed := slices.Min[[]float64], slices.Max[[]float64], ratio(results.Throughput)
-	return []target{
-		{"throughput at one site over etcd's, geometric mean", 12, twelve, speed, results.GeometricMean, atLeast(2)},
-		{"the same, lowest", 12, twelve, speed, lowest, atLeast(1.5)},
-		{"p99 over etcd's, highest", 12, twelve, ratio(results.P99), highest, atMost(1)},
-		{"workload B with quorum reads over etcd's, lowest", 6, quorum, speed, lowest, atLeast(1.3)},
-		{"the Kubernetes-like mix over etcd's", 1, ours.Of(results.Kubernetes), speed, lowest, atLeast(1.5)},
-		{"server CPU per write at 200 clients over etcd's, highest", 2, twelve.Where(busyWriters), ratio(results.CPU), highest, atMost(0.5)},
-		{"three continents, 200 writers, % of clients / round trip, lowest", 2, ours.Of(results.Continents).Where(busyWriters), set.ShareOfLimit, lowest, atLeast(95)},
-		// Up to a tenth of the round trip goes to syncs and to the client's own hop.
-		{"round trips of a write or read at a follower, highest", 2, atFollower, series.RoundTrips, highest, atMost(1.1)},
-		{"gap after kill -9 over etcd's, highest", 2, after(results.Kill), ratio(results.Gap), highest, atMost(1.0 / 3)},
-		{"gap after a freeze, in heartbeats past the election timeout", 1, after(results.Freeze), heartbeatsLate, highest, atMost(2)},
-		{"writes that failed in a failover, highest", 3, ours.Of(results.Failover), failed, highest, atMost(0)},
-	}
-}
+	}}
+	failed := measure{of: func(s series) float64 { return s.Sum(results.Failed) }}
+	slowdown := measure{of: func(s series) float64 { return s.Median(results.CompactingP99) / s.Median(results.P99) }}
 
-// targets has a row for each target that the set says something about.
-func targets(set results.Set) table {
-	t := table{{"what", "target", "measured", "met"}}
-	if !results.Is(set.Baseline(), results.Etcd) {
-		return t
+	ours := set.Where(series.LeaseReads)
+	cells := func(e results.Experiment, workloads ...string) results.Set {
+		return ours.Of(e).Where(func(s series) bool { return slices.Contains(workloads, s.Workload) })
 	}
-	for _, target := range allTargets(set) {
-		var values []float64
-		for _, s := range target.of {
-			if value := target.value(s); !math.IsNaN(value) {
-				values = append(values, value)
-			}
-		}
-		if len(values) == 0 {
-			continue
-		}
-		measured, verdict := target.summary(values), "no"
-		if len(values) != target.cells {
-			verdict = fmt.Sprintf("%d of %d cells", len(values), target.cells)
-		} else if target.bound.holds(measured, target.bound.limit) {
-			verdict = "yes"
-		}
-		t = append(t, []string{target.what, fmt.Sprintf("%s %.2g", target.bound.words, target.bound.limit), number(measured, 2), verdict})
+	inPaper := func(s series) bool { return s.Headline() && s.At == results.Leader }
+	twelve, quorum := ours.Where(inPaper), set.Where(series.QuorumReads).Where(inPaper)
+	busyWriters := func(s series) bool { return s.Workload == "write" && s.Clients == 200 }
+	keepAlives := cells(results.Matrix, "keepalive").Where(func(s series) bool { return s.At == results.Leader })
+	million := ours.Where(func(s series) bool { return s.Keys == 1_000_000 })
+	atFollower := ours.Of(results.Continents).Where(func(s series) bool { return s.At == results.Follower && s.Members == 3 })
+	after := func(f results.Fault) results.Set { return ours.Where(func(s series) bool { return s.Fault == f }) }
+
+	return []target{
+		{"the paper's cells: throughput", 12, twelve, speed, meanAtLeast(2.6)},
+		{"the paper's cells: throughput", 12, twelve, speed, atLeast(1.8)},
+		{"the paper's cells: p99", 12, twelve, ratio(results.P99), atMost(1)},
+		{"the paper's cells: CPU of 200 writers", 2, twelve.Where(busyWriters), ratio(results.CPU), atMost(0.5)},
+		{"the paper's cells: throughput with quorum reads", 6, quorum, speed, atLeast(1.3)},
+		{"each kind of request alone: throughput", 120, ours.Of(results.Matrix), speed, atLeast(1)},
+		{"keepalives at the leader: throughput", 5, keepAlives, speed, atLeast(1)},
+		{"etcd's own program: throughput", 20, ours.Of(results.Tool), speed, meanAtLeast(1.8)},
+		{"etcd's own program: throughput", 20, ours.Of(results.Tool), speed, atLeast(1.2)},
+		{"one writer at all endpoints: throughput", 1, cells(results.Writes, "put"), speed, atLeast(1.8)},
+		{"one writer at all endpoints: p99", 1, cells(results.Writes, "put"), ratio(results.P99), atMost(1)},
+		{"puts of 100 KB: throughput", 2, cells(results.Writes, "put-100k"), speed, atLeast(2)},
+		{"pages of 500 values: throughput", 2, cells(results.Lists, "pages"), speed, atLeast(2)},
+		{"one long list: throughput", 1, cells(results.Lists, "list"), speed, atLeast(1.5)},
+		{"keys alone: throughput", 3, cells(results.Lists, "pages-keys", "list-keys"), speed, atLeast(1)},
+		{"a snapshot: throughput", 1, cells(results.Lists, "snapshot"), speed, atLeast(1)},
+		{"HashKV: throughput", 1, cells(results.Lists, "hash"), speed, atLeast(1)},
+		{"events to many watchers: throughput", 1, cells(results.Watch, "fanout"), speed, atLeast(1.5)},
+		{"events to many watchers: CPU", 1, cells(results.Watch, "fanout"), ratio(results.CPU), atMost(0.25)},
+		{"a light load: memory of the largest member", 1, ours.Of(results.Paced), ratio(results.Memory), atMost(1)},
+		{"a light load: CPU", 1, ours.Of(results.Paced), ratio(results.CPU), atMost(0.5)},
+		{"the Kubernetes-like mix: throughput", 1, ours.Of(results.Kubernetes), speed, atLeast(1.5)},
+		{"a million keys: memory", 1, million, ratio(results.Memory), atMost(0.25)},
+		{"a million keys: write p99 in a compaction, over the usual", 1, million, slowdown, atMost(1.5)},
+		{"three continents: 200 writers, % of the limit", 2, ours.Of(results.Continents).Where(busyWriters), measure{of: set.ShareOfLimit}, atLeast(95)},
+		// Up to a tenth of the round trip goes to syncs and to the client's own hop.
+		{"three continents: round trips at a follower", 2, atFollower, measure{of: series.RoundTrips}, atMost(1.1)},
+		{"kill -9: gap", 2, after(results.Kill), ratio(results.Gap), atMost(1.0 / 3)},
+		{"a freeze: heartbeats past the election timeout", 1, after(results.Freeze), heartbeatsLate, atMost(2)},
+		{"a failover: writes that failed", 3, ours.Of(results.Failover), failed, atMost(0)},
 	}
-	return t
 }

@@ -1,6 +1,7 @@
 package results
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"strings"
@@ -49,7 +50,7 @@ func (s Series) Sum(f Figure) (sum float64) {
 
 // RoundTrips is the median latency in round trips to the leader.
 func (s Series) RoundTrips() float64 {
-	if !s.AtFollower || s.RoundTrip == 0 {
+	if s.At != Follower || s.RoundTrip == 0 {
 		return math.NaN()
 	}
 	return s.Median(P50) / (s.RoundTrip.Seconds() * 1e3)
@@ -97,12 +98,12 @@ func (set Set) Of(e Experiment) Set {
 	return set.Where(func(s Series) bool { return s.Experiment == e })
 }
 
-// First returns the first series, or one with no runs.
-func (set Set) First() Series {
-	if len(set) == 0 {
-		return Series{}
+// find returns the first series that match accepts, or one with no runs.
+func (set Set) find(match func(Series) bool) Series {
+	if i := slices.IndexFunc(set, match); i >= 0 {
+		return set[i]
 	}
-	return set[0]
+	return Series{}
 }
 
 // Split groups the series by a key, in the order in which keys first appear.
@@ -120,27 +121,41 @@ func Split[K comparable](set Set, key func(Series) K) []Set {
 
 // Baseline names the system that ratios refer to: etcd, or without it the first.
 func (set Set) Baseline() string {
-	return append(set.Where(func(s Series) bool { return Is(s.System, Etcd) }), set.First())[0].System
+	etcd := set.find(func(s Series) bool { return Is(s.System, Etcd) })
+	return cmp.Or(etcd.System, set.find(func(Series) bool { return true }).System)
+}
+
+// base is the baseline's series in the cell of s.
+func (set Set) base(s Series) Series {
+	baseline := set.Baseline()
+	return set.find(func(b Series) bool { return b.Cell == s.Cell && b.System == baseline })
 }
 
 // Ratio is the median of s over that of the baseline in the same cell.
-func (set Set) Ratio(s Series, f Figure) float64 {
-	baseline := set.Baseline()
-	return s.Median(f) / set.Where(func(b Series) bool { return b.Cell == s.Cell && b.System == baseline }).First().Median(f)
+func (set Set) Ratio(s Series, f Figure) float64 { return s.Median(f) / set.base(s).Median(f) }
+
+// ForNothing is the cell in which the server that does nothing gives the limit of c.
+func (c Cell) ForNothing() Cell {
+	if c.Members = 0; c.At == Follower {
+		c.At = Leader
+	}
+	return c
 }
 
-// ShareOfLimit is the throughput of s as a percentage of clients / round trip, or at one
-// site of the server that does nothing.
-func (set Set) ShareOfLimit(s Series) float64 {
-	limit := s.Limit()
-	if s.RoundTrip == 0 {
-		limit = set.Where(func(n Series) bool {
-			n.Members = s.Members
-			return n.System == Nothing && n.Cell == s.Cell
-		}).First().Median(Throughput)
+// Limit is the throughput that no server can beat in the cell of s: clients / round trip, or at
+// one site that of the server that does nothing.
+func (set Set) Limit(s Series) float64 {
+	if s.RoundTrip > 0 {
+		return s.Limit()
 	}
-	return 100 * s.Median(Throughput) / limit
+	return set.find(func(n Series) bool { return n.System == Nothing && n.ForNothing() == s.ForNothing() }).Median(Throughput)
 }
+
+// LimitRatio is the limit over the baseline's throughput.
+func (set Set) LimitRatio(s Series) float64 { return set.Limit(s) / set.base(s).Median(Throughput) }
+
+// ShareOfLimit is the throughput of s as a percentage of its limit.
+func (set Set) ShareOfLimit(s Series) float64 { return 100 * s.Median(Throughput) / set.Limit(s) }
 
 // GeometricMean is NaN for no values.
 func GeometricMean(values []float64) float64 {
