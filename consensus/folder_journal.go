@@ -91,7 +91,7 @@ func isCopied(from, to string) bool {
 	})
 }
 
-// copyTree copies a folder durably. Tables never change, so they are linked where that is possible.
+// copyTree copies a folder durably. Tables and files of values never change once their store is closed, so they are linked where that is possible.
 func copyTree(from, to string) error {
 	entries, err := os.ReadDir(from)
 	if err != nil {
@@ -106,7 +106,7 @@ func copyTree(from, to string) error {
 		case entry.Name() == lostAndFound:
 		case entry.IsDir():
 			err = copyTree(source, target)
-		case filepath.Ext(source) != ".sst" || os.Link(source, target) != nil:
+		case filepath.Ext(source) != ".sst" && filepath.Ext(source) != ".values" || os.Link(source, target) != nil:
 			err = copyFile(source, target)
 		}
 		if err != nil {

@@ -48,10 +48,12 @@ type diskFault struct {
 	noticed bool
 }
 
-var valueFault = diskFault{"value flipped", "store/gen*/*.sst", flipValue, ".sst", true}
+var valueFault = diskFault{"value flipped", "store/gen*/*.values", flipValue, ".values", true}
 
 var storeFaults = []diskFault{
 	valueFault,
+	{"values cut", "store/gen*/*.values", cutInHalf, ".values", true},
+	{"values missing", "store/gen*/*.values", nil, ".values", true},
 	{"tables flipped", "store/gen*/*.sst", flipMiddle, ".sst", true},
 	{"tables cut", "store/gen*/*.sst", cutInHalf, ".sst", true},
 	{"tables missing", "store/gen*/*.sst", nil, ".sst", true},
@@ -267,7 +269,7 @@ func TestDamageFoundByHashingStopsOneMemberAndRaisesNoAlarm(t *testing.T) {
 	m.Kill()
 	valueFault.strike(t, m)
 	harness.Check(t, m.Launch())
-	expectLastLine(t, m, ".sst", "restart the member")
+	expectLastLine(t, m, valueFault.named, "restart the member")
 	equal(t, "it serves after a restart", servesRightOrEnds(t, m, want), true)
 	equal(t, "the alarms", harness.Must(alarmsAt(harness.Context(t), m))(t), "")
 }

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"sync"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -60,17 +59,18 @@ func (b *Batch) Commit(c Checkpoint) error {
 		return err
 	}
 	b.checkpoint = Checkpoint{Position: c.Position, State: bytes.Clone(c.State)}
+	b.valuesEnd = b.gen.values.End()
 	b.out.changes(b.changes)
 	b.out.state(&b.state)
 	if err := b.out.commit(); err != nil {
 		return b.note(err)
 	}
+	if err := b.gen.flushes.flushIfDue(b.gen.db); err != nil {
+		return b.note(err)
+	}
 
 	last := s.current()
-	next := &view{state: b.state, keys: last.keys, gen: b.gen, readers: last.readers}
-	if next.keys.revision = b.revision; b.reshaped {
-		next.keys, b.reshaped = b.keys.frozen(b.revision), false
-	}
+	next := &view{state: b.state, keys: b.keys.frozen(), gen: b.gen, readers: last.readers}
 	if next.compacted != last.compacted {
 		next.readers = new(sync.WaitGroup)
 	}
@@ -108,47 +108,43 @@ func (b *Batch) startRequest() error {
 // note returns err, and fails the batch and the store if it is a failure of the storage.
 func (b *Batch) note(err error) error {
 	if err != nil && errors.Is(err, ErrStorage) {
-		b.err = err
+		b.err = cmp.Or(b.err, err) // What follows a failed write may look like damage.
 		b.store.fail(err)
+		return b.err
 	}
 	return err
 }
 
 // reader reads the batch's present state.
 func (b *Batch) reader() reader {
-	return reader{ctx: context.Background(), state: &b.state, keys: b.keys, gen: b.gen, batch: b}
+	return reader{ctx: context.Background(), state: &b.state, keys: &b.keys, gen: b.gen, batch: b}
 }
 
-// put writes a key that lives in s, which is nil if the key is not live.
-func (b *Batch) put(s *slot, key, value []byte, lease LeaseID) {
-	c := b.newChange(key, value)
-	c.created, c.number, c.lease = c.at.rev, 1, lease
-	var from LeaseID
-	if s != nil {
-		prev := s.newest.Load()
-		c.created, c.number, from = prev.created, prev.number+1, prev.lease
-		b.gen.hot.overwrite(s, c.at, c.value)
+// put writes a key whose version was prev.
+func (b *Batch) put(prev version, key, value []byte, lease LeaseID) {
+	c := b.newChange(prev, key, value)
+	if c.created, c.number, c.lease = prev.created, prev.number+1, lease; !prev.exists() {
+		c.created = c.at.rev
 	}
-	b.record(c, s)
-	if from != lease {
-		b.move(b.keys.find(key), from, lease)
-	}
+	b.account(c)
+	_ = b.note(c.storeValue(b.gen.values)) // The next call on the batch returns it.
+	b.keys.Set(key, c.version)
+	b.move(key, prev.lease, lease)
 }
 
-func (b *Batch) delete(s *slot) {
-	if from := s.newest.Load().lease; from != 0 {
-		b.move(s, from, 0)
-	}
-	b.record(b.newChange(asBytes(s.key), nil), s)
+func (b *Batch) delete(it item) {
+	b.account(b.newChange(it.version, it.key, nil))
+	b.keys.Delete(it.key)
+	b.move(it.key, it.lease, 0)
 }
 
 // newChange adds a change at the next position. A request's first change takes its revision.
-func (b *Batch) newChange(key, value []byte) *change {
+func (b *Batch) newChange(prev version, key, value []byte) *change {
 	b.spillIfFull()
 	if b.sub == 0 {
 		b.revision++
 	}
-	b.changes = append(b.changes, change{version: version{at: position{b.revision, b.sub}}, key: b.keep(key), value: b.keep(value)})
+	b.changes = append(b.changes, change{version: version{at: position{b.revision, b.sub}}, key: b.keep(key), value: b.keep(value), prev: prev})
 	b.sub++
 	return &b.changes[len(b.changes)-1]
 }
@@ -162,24 +158,19 @@ func (b *Batch) keep(data []byte) []byte {
 	return b.arena[len(b.arena)-len(data):]
 }
 
-func (b *Batch) move(s *slot, from, to LeaseID) {
-	b.moves = append(b.moves, leaseMove{s.key, from, to})
+func (b *Batch) move(key []byte, from, to LeaseID) {
+	if from == to {
+		return
+	}
+	own := string(key)
+	b.moves = append(b.moves, leaseMove{own, from, to})
 	if to == 0 {
 		return
 	}
 	if b.attached == nil {
 		b.attached = map[LeaseID][][]byte{}
 	}
-	b.attached[to] = append(b.attached[to], asBytes(s.key))
-}
-
-// pending returns the batch's own change at a position, or nil.
-func (b *Batch) pending(at position) *change {
-	i, found := slices.BinarySearchFunc(b.changes, at, func(c change, at position) int { return c.at.compare(at) })
-	if !found {
-		return nil
-	}
-	return &b.changes[i]
+	b.attached[to] = append(b.attached[to], asBytes(own))
 }
 
 // disk returns Pebble as it will be after the batch's changes so far.

@@ -85,6 +85,12 @@ func BenchmarkOverwrite(b *testing.B) {
 	}
 }
 
+func BenchmarkOverwriteLarge(b *testing.B) {
+	l := newLoad(b, 1000)
+	l.put.Value = make([]byte, 100<<10)
+	l.benchmarkPuts(5, l.randomKey)
+}
+
 func BenchmarkCreate(b *testing.B) {
 	for _, perBatch := range []int{1, 50} {
 		b.Run(fmt.Sprint("batch=", perBatch), func(b *testing.B) {
@@ -116,7 +122,7 @@ func BenchmarkOverwriteAndCompact(b *testing.B) {
 }
 
 func BenchmarkGet(b *testing.B) {
-	for _, keys := range []int{10_000, 400_000} { // all values cached, and few
+	for _, keys := range []int{10_000, 400_000} {
 		b.Run(fmt.Sprint("keys=", keys), func(b *testing.B) {
 			l, req := newLoad(b, min(b.N, keys)), &pb.RangeRequest{}
 			defer measureCPU(b)()

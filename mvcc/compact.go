@@ -5,7 +5,6 @@ import (
 	"context"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -56,49 +55,21 @@ func (s *Store) WaitCompacted(ctx context.Context, rev Revision) error {
 	}
 }
 
-// Defragment gives back at once the space of all that was compacted. It blocks only its caller.
-func (s *Store) Defragment(ctx context.Context) error {
-	from := s.current()
-	if err := s.WaitCompacted(ctx, from.compacted); err != nil {
-		return err
-	}
-	gen, err := s.hold()
-	if err != nil {
-		return err
-	}
-	defer gen.users.Done()
-	if err := s.flush(gen.db); err != nil {
-		return err
-	}
-	work, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(gen.active, cancel)()
-	defer context.AfterFunc(s.healthy, cancel)()
-	err = gen.rewrite(work, s.Compacted())
-	if work.Err() != nil {
-		// A generation that was replaced leaves nothing to defragment.
-		return cmp.Or(ctx.Err(), s.writable())
-	}
-	if err == nil {
-		from.gen.freed.raise(from.discarded)
-	}
-	return err
-}
-
 // sweepProgress is the record of how far the removal of compacted records has come.
 type sweepProgress struct {
 	swept     Revision // all that a compaction at this revision discards is gone
 	next      position // the changes before this one have nothing left to remove
 	reclaimed int64    // state.discarded at the last rewrite of the files
+	left      int64    // the garbage that it left in the value files
 }
 
 func (p *sweepProgress) append(b []byte) []byte {
-	return appendNumbers(b, int64(p.swept), int64(p.next.rev), int64(p.next.sub), p.reclaimed)
+	return appendNumbers(b, int64(p.swept), int64(p.next.rev), int64(p.next.sub), p.reclaimed, p.left)
 }
 
 func (p *sweepProgress) decode(record []byte) error {
 	d := decoder{rest: record}
-	*p = sweepProgress{Revision(d.number()), position{Revision(d.number()), uint32(d.number())}, d.number()}
+	*p = sweepProgress{Revision(d.number()), position{Revision(d.number()), uint32(d.number())}, d.number(), d.number()}
 	if d.bad {
 		return damaged("sweep record", sweepKey)
 	}
@@ -185,29 +156,17 @@ func (g *generation) sweep() error {
 	}
 }
 
-// A step of the sweep reads this much history. The writer may have to wait for one step's deletions.
-const (
-	stepChanges = 128
-	stepBytes   = 1 << 20
-)
+// stepChanges is how much history a step of the sweep reads. The writer may have to wait for one step's deletions.
+const stepChanges = 128
 
-func (g *generation) sweepTo(rev Revision) error {
-	next := g.sweeper.progress.next
-	for g.sweeper.progress.swept < rev {
-		if err := g.active.Err(); err != nil {
-			return err
-		}
-		began, commits := time.Now(), g.commits.Load()
-		var err error
-		if next, err = g.sweepStep(next, rev); err != nil {
-			return err
-		}
-		// Leave a busy writer seven eighths of the time, unless the sweep is falling behind.
-		if g.commits.Load() != commits && !g.sweeper.overtaken(rev) {
-			time.Sleep(min(7*time.Since(began), 20*time.Millisecond))
+func (g *generation) sweepTo(rev Revision) (err error) {
+	p, pause := &g.sweeper.progress, g.pacer(rev)
+	for next := p.next; err == nil && p.swept < rev; {
+		if next, err = g.sweepStep(next, rev); err == nil && p.swept < rev {
+			err = pause()
 		}
 	}
-	return nil
+	return err
 }
 
 // sweepStep visits the changes from a position on, and removes what a compaction at rev
@@ -216,23 +175,23 @@ func (g *generation) sweepTo(rev Revision) error {
 func (g *generation) sweepStep(from position, rev Revision) (next position, err error) {
 	out := g.newWriter()
 	defer out.close()
-	remove := func(key []byte, at position, size int64) {
+	remove := func(key []byte, at position) {
 		if at != (position{}) && at.rev < rev {
-			g.swept.Add(1)
+			g.store.counters.swept.Add(1)
 			out.key, out.record = appendHistoryKey(out.key[:0], at), appendIndexKey(out.record[:0], key, at)
-			out.err = cmp.Or(out.err, out.batch.DeleteSized(out.key, uint32(size), nil), out.batch.Delete(out.record, nil))
+			out.err = cmp.Or(out.err, out.batch.Delete(out.key, nil), out.batch.Delete(out.record, nil))
 		}
 	}
-	changes, size, finished := 0, int64(0), true
+	changes, finished := 0, true
 	err = walkHistory(g.db, from, rev, func(c *change) error {
-		if changes == stepChanges || size >= stepBytes {
+		if changes == stepChanges {
 			next, finished = c.at, false
 			return errStop
 		}
-		changes, size = changes+1, size+c.size
-		remove(c.key, c.prev, c.prevSize)
+		changes++
+		remove(c.key, c.prev.at)
 		if c.deleted() {
-			remove(c.key, c.at, c.size)
+			remove(c.key, c.at)
 		}
 		// One deletion of the range would do, but Pebble's memtable sorts all of those again for each new one.
 		if c.birth() != 0 {
@@ -254,40 +213,4 @@ func (g *generation) sweepStep(from position, rev Revision) (next position, err 
 	}
 	out.set(sweepKey, p.append(nil))
 	return next, out.commit()
-}
-
-// minReclaimBytes is the least garbage that is worth a flush and a rewrite.
-const minReclaimBytes = 4 << 20
-
-// reclaim rewrites the files once the garbage is half the size of the content, so that space
-// comes back even if no write follows, at a cost in proportion to the garbage.
-func (g *generation) reclaim(target *state) error {
-	p := &g.sweeper.progress
-	if target.discarded-p.reclaimed < max(minReclaimBytes, target.contentBytes()/2) {
-		return nil
-	}
-	flushed, err := g.db.AsyncFlush()
-	if err != nil {
-		return storageError("flush", err)
-	}
-	select {
-	case <-flushed:
-	case <-g.active.Done():
-		return nil
-	}
-	if err := g.rewrite(g.active, target.compacted); err != nil {
-		return err
-	}
-	p.reclaimed = target.discarded
-	g.freed.raise(p.reclaimed)
-	return storageError("record a rewrite", g.db.Set(sweepKey, p.append(nil), pebble.NoSync))
-}
-
-// rewrite has Pebble merge the flushed removals of a compaction at rev with what they remove.
-func (g *generation) rewrite(ctx context.Context, rev Revision) error {
-	err := g.db.Compact(ctx, []byte{spaceBirths}, appendHistoryKey(nil, endOf(max(rev, 0))), true)
-	if err == nil {
-		err = g.db.Compact(ctx, []byte{spaceIndex}, []byte{spaceTables + 1}, true)
-	}
-	return storageError("rewrite files", err)
 }

@@ -84,7 +84,7 @@ func TestCrashLeavesABatchNoOlderThanFlushed(t *testing.T) {
 		fs := newCrashes(random.Uint64())
 		p := newPair(t, random, open(t, "store", Options{FS: fs}))
 		states := map[uint64]model{0: p.model}
-		fs.arm(8, p.store.Flushed)
+		fs.arm(16, p.store.Flushed)
 		for range 120 {
 			p.batch()
 			states[p.model.checkpoint.Position] = p.model
@@ -93,6 +93,8 @@ func TestCrashLeavesABatchNoOlderThanFlushed(t *testing.T) {
 				must(t, p.store.Flush())
 			case 1:
 				got(p.store.current().gen.db.AsyncFlush())(t) // as a full memtable would
+			case 2:
+				must(t, p.store.Defragment(t.Context()))
 			}
 		}
 		shutDown(t, p.store)
@@ -202,9 +204,19 @@ func TestDamagedSnapshotIsRefusedAndChangesNothing(t *testing.T) {
 }
 
 func TestFailedFlushStopsWritesAndKeepsFlushed(t *testing.T) {
+	for name, fault := range map[string]errorfs.Op{
+		"a table's write": {Kind: errorfs.OpFileWrite, Path: ".sst"},
+		"a value's write": {Kind: errorfs.OpFileWriteAt, Path: ".values"},
+		"a value's sync":  {Kind: errorfs.OpFileSyncData, Path: ".values"},
+	} {
+		t.Run(name, func(t *testing.T) { failFlush(t, fault) })
+	}
+}
+
+func failFlush(t *testing.T, fault errorfs.Op) {
 	var full atomic.Bool
 	s := open(t, "store", Options{FS: errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
-		if full.Load() && op.Kind == errorfs.OpFileWrite && strings.HasSuffix(op.Path, ".sst") {
+		if full.Load() && op.Kind == fault.Kind && strings.HasSuffix(op.Path, fault.Path) {
 			return errorfs.ErrInjected
 		}
 		return nil
@@ -215,6 +227,7 @@ func TestFailedFlushStopsWritesAndKeepsFlushed(t *testing.T) {
 	full.Store(true)
 	sameError(t, "flush", s.Flush(), ErrStorage)
 	equal(t, "flushed", s.Flushed(), 1)
+	equal(t, "the value", string(got(s.Range(t.Context(), getRequest("a")))(t).Kvs[0].Value), "2")
 	sameError(t, "commit", s.Begin().Commit(Checkpoint{Position: 3}), errorfs.ErrInjected)
 	must(t, s.Close())
 }
@@ -273,7 +286,7 @@ func TestStoreOfAnotherFormatIsRefused(t *testing.T) {
 	must(t, gen.db.Set(stateKey, appendNumbers(nil, formatVersion+1), pebble.NoSync))
 	must(t, gen.db.Flush())
 	must(t, s.Close())
-	if _, err := Open("store", o); !errors.Is(err, ErrStorage) || !strings.Contains(err.Error(), "format 2") {
+	if _, err := Open("store", o); !errors.Is(err, ErrStorage) || !strings.Contains(err.Error(), "format 3") {
 		t.Fatal(err)
 	}
 }

@@ -56,7 +56,7 @@ func flipped(content string, at int) string {
 	return string(b)
 }
 
-// flipValue damages the value of b, and returns its table.
+// flipValue damages the value of b, and returns its file.
 func flipValue(t *testing.T, fs vfs.FS) (name, sound string) {
 	for name, content := range filesOf(t, fs, firstDatabase) {
 		if at := strings.Index(content, "b"+precious); at >= 0 {
@@ -64,7 +64,7 @@ func flipValue(t *testing.T, fs vfs.FS) (name, sound string) {
 			return name, content
 		}
 	}
-	t.Fatal("no table has the value")
+	t.Fatal("no file has the value")
 	return "", ""
 }
 
@@ -108,7 +108,7 @@ func TestDamagedManifestIsRefusedAndNoFileChanges(t *testing.T) {
 	expectThreeKeys(t, open(t, "store", Options{FS: fs}))
 }
 
-func TestDamagedTableFailsTheStoreUntilItIsPutBack(t *testing.T) {
+func TestDamagedValueFailsTheStoreUntilItIsPutBack(t *testing.T) {
 	fs := flushedThrice(t)
 	table, sound := flipValue(t, fs)
 	s := open(t, "store", Options{FS: fs})
@@ -128,12 +128,33 @@ func TestDamagedTableFailsTheStoreUntilItIsPutBack(t *testing.T) {
 	expectThreeKeys(t, open(t, "store", Options{FS: fs}))
 }
 
-func TestMissingTableIsNamed(t *testing.T) {
+func TestFileThatIsMissingOrCutIsNamedAtTheStart(t *testing.T) {
 	fs := flushedThrice(t)
-	table, _ := flipValue(t, fs)
-	must(t, fs.Remove(table))
-	_, err := Open("store", Options{FS: fs})
-	expectDamage(t, err, strings.TrimSuffix(path.Base(table), ".sst"))
+	for name, sound := range filesOf(t, fs, firstDatabase) {
+		if ext := path.Ext(name); ext == ".sst" || ext == ".values" {
+			rewrite(t, fs, name, sound[:len(sound)-1])
+			_, err := Open("store", Options{FS: fs})
+			expectDamage(t, err, name)
+			must(t, fs.Remove(name))
+			_, err = Open("store", Options{FS: fs})
+			expectDamage(t, err, strings.TrimSuffix(path.Base(name), ext))
+			rewrite(t, fs, name, sound)
+		}
+	}
+	expectThreeKeys(t, open(t, "store", Options{FS: fs}))
+}
+
+func TestDamagedTableIsNamed(t *testing.T) {
+	fs := flushedThrice(t)
+	for name, sound := range filesOf(t, fs, firstDatabase) {
+		if path.Ext(name) == ".sst" {
+			rewrite(t, fs, name, flipped(sound, 10))
+			_, err := Open("store", Options{FS: fs})
+			expectDamage(t, err, name)
+			rewrite(t, fs, name, sound)
+		}
+	}
+	expectThreeKeys(t, open(t, "store", Options{FS: fs}))
 }
 
 // markerOf returns the path of one of Pebble's markers in the first database.
@@ -199,7 +220,7 @@ func TestPassingFaultSetsNothingAside(t *testing.T) {
 	fault.Store(new(syscall.EIO))
 	_, err := s.Range(t.Context(), everything())
 	sameError(t, "range", err, ErrStorage)
-	expectDamage(t, s.Err(), ".sst")
+	expectDamage(t, s.Err(), ".values")
 	must(t, s.Close())
 
 	fault.Store(new(syscall.ENOMEM))
@@ -210,17 +231,15 @@ func TestPassingFaultSetsNothingAside(t *testing.T) {
 	equal(t, "the folder", fmt.Sprint(got(mem.List("store"))(t)), "[generation-000001]")
 }
 
-func TestRecordThatIsMissingBehindSoundChecksumsIsFoundAtTheNextStart(t *testing.T) {
+// The collector would take its value for garbage.
+func TestRecordThatIsMissingBehindSoundChecksumsIsFoundAndCostsNoValue(t *testing.T) {
 	o := Options{FS: flushedThrice(t)}
 	s := open(t, "store", o)
 	must(t, s.current().gen.db.Delete(appendHistoryKey(nil, position{rev: 2}), pebble.NoSync))
 	must(t, s.Flush())
-	request := putRequest("a", "")
-	request.IgnoreValue = true
-	_, err := s.Begin().Put(request, Apply{})
-	sameError(t, "put", err, ErrDamaged)
-	must(t, s.Close())
-	_, err = Open("store", o)
+	sameError(t, "defragment", s.Defragment(t.Context()), ErrDamaged)
+	expectThreeKeys(t, s)
+	_, err := Open("store", o)
 	sameError(t, "open", err, ErrDamaged)
 }
 
@@ -233,8 +252,10 @@ func workThroughFaults(t *testing.T, fs vfs.FS, streamAt2 []byte) (flushed uint6
 	}
 	add := func() error {
 		b, next := s.Begin(), s.Checkpoint().Position+1
-		_, err := b.Put(putRequest(fmt.Sprint(next), "v"), Apply{})
-		return errors.Join(err, b.Commit(Checkpoint{Position: next}))
+		_, first := b.Put(putRequest(fmt.Sprint(next), "garbage"), Apply{})
+		_, second := b.Put(putRequest(fmt.Sprint(next), "v"), Apply{})
+		_, third := b.Put(putRequest("1", "v"), Apply{})
+		return errors.Join(first, second, third, b.Compact(b.Revision()), b.Commit(Checkpoint{Position: next}))
 	}
 	restore := func() error { return s.Restore(bytes.NewReader(streamAt2)) }
 	defragment := func() error { return s.Defragment(t.Context()) }

@@ -31,17 +31,12 @@ func readRecord(from pebble.Reader, key []byte, use func(record []byte) error) e
 	return cmp.Or(use(record), storageError("read a record", closer.Close()))
 }
 
-// readChange lends the history record at a position to use.
-func readChange(from pebble.Reader, at position, key []byte, use func(*change)) error {
-	historyKey := appendHistoryKey(make([]byte, 0, 1+positionLen), at)
-	return readRecord(from, historyKey, func(record []byte) error {
-		var c change
-		if err := c.decodeOf(key, historyKey, record); err != nil {
-			return err
-		}
-		use(&c)
-		return nil
-	})
+// readVersion returns what the change at a position left of key.
+func readVersion(from pebble.Reader, at position, key []byte) (version, error) {
+	var c change
+	historyKey := appendHistoryKey(nil, at)
+	err := readRecord(from, historyKey, func(record []byte) error { return c.decodeOf(key, historyKey, record) })
+	return c.version, err
 }
 
 // iterate lends use an iterator. A failed read ends the iteration as the end of the data
@@ -74,7 +69,7 @@ func walkRecords(from pebble.Reader, lower, upper []byte, each func(key, record 
 	})
 }
 
-// walkHistory lends each the stored changes from a position through a revision, in order.
+// walkHistory lends each the stored changes from a position through a revision, in order, without their values.
 func walkHistory(from pebble.Reader, first position, through Revision, each func(*change) error) error {
 	var c change
 	return walkRecords(from, appendHistoryKey(nil, first), appendHistoryKey(nil, endOf(through)), func(key, record []byte) error {
@@ -112,7 +107,8 @@ func walkIndex(from pebble.Reader, keys span, rev Revision, each func(item) erro
 				continue
 			}
 			target[len(target)-1] = markPast
-			v, d := new(version), decoder{rest: it.Value()}
+			var v version
+			d := decoder{rest: it.Value()}
 			if v.decode(at, &d); d.bad {
 				return damaged("index record", it.Key())
 			}

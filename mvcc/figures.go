@@ -3,8 +3,6 @@ package mvcc
 import (
 	"errors"
 	"sync/atomic"
-
-	"github.com/cockroachdb/pebble/v2"
 )
 
 // Sizes returns the store's size and the part of it that is in use, which is Stats.ContentBytes.
@@ -26,8 +24,8 @@ func (f *freedBytes) raise(to int64) {
 }
 
 // load starts from the last rewrite on record. A later Defragment shows in the size of the files.
-func (f *freedBytes) load(db *pebble.DB, s *state, recorded int64) {
-	spare := max(int64(db.Metrics().DiskSpaceUsage())-s.contentBytes(), 0)
+func (f *freedBytes) load(diskBytes int64, s *state, recorded int64) {
+	spare := max(diskBytes-s.contentBytes(), 0)
 	f.raise(max(recorded, s.discarded-spare))
 }
 

@@ -1,12 +1,13 @@
 package mvcc
 
 import (
-	"bytes"
 	"context"
 	"sync"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/quorate-db/quorate/mvcc/internal/values"
 )
 
 // Flushed returns the position of the newest checkpoint that is sure to survive a crash.
@@ -19,11 +20,16 @@ func (s *Store) Flush() error {
 		return err
 	}
 	defer gen.users.Done()
-	if err := s.flush(gen.db); err != nil {
+	return gen.flush()
+}
+
+func (g *generation) flush() error {
+	if err := g.store.flush(g.db); err != nil {
 		return err
 	}
-	if err = gen.readFlushed(); err != nil {
-		s.fail(err)
+	err := g.readFlushed()
+	if err != nil {
+		g.store.fail(err)
 	}
 	return err
 }
@@ -43,39 +49,56 @@ func (s *Store) flush(db *pebble.DB) error {
 	return context.Cause(s.healthy)
 }
 
-// flushWatcher follows the flushes of one database, to know what is durable and to spare
-// values a rewrite. New history lies past all older history, so a file that holds nothing
-// else overlaps no other, and can go down Pebble's levels as it is.
+// flushWatcher follows the flushes of one database, to know what is durable, and to have each
+// value synced before any record that names it.
 type flushWatcher struct {
 	healthy context.Context // the store's
 	running atomic.Pointer[runningFlush]
+	ended   chan struct{}
 
-	ended chan struct{}
-	fresh chan pebble.KeyRange // of files that hold only new history
-	// frontier is a key past all history that was flushed.
-	frontier atomic.Pointer[[]byte]
+	values atomic.Pointer[values.Log] // set before the first write
+	// due is the address past all values of the last flush that began.
+	due atomic.Int64
+
+	// The writer has asked for a flush at this address. The channels tell the ends of its last two.
+	asked            int64
+	last, beforeLast <-chan struct{}
 
 	positionMu sync.Mutex // orders the updates of position
 	position   atomic.Uint64
 }
 
-// minMovedBytes leaves small files to be merged.
-const minMovedBytes = 1 << 20
-
 func newFlushWatcher(healthy context.Context) *flushWatcher {
-	w := &flushWatcher{healthy: healthy, ended: make(chan struct{}, 1), fresh: make(chan pebble.KeyRange, 64)}
-	w.frontier.Store(&[]byte{spaceHistory})
-	return w
+	return &flushWatcher{healthy: healthy, ended: make(chan struct{}, 1)}
 }
 
-// split tells Pebble where the file that begins at start must end.
-func (w *flushWatcher) split(start []byte) (policy pebble.SpanPolicy, end []byte, err error) {
-	for _, bound := range [][]byte{{spaceHistory}, *w.frontier.Load(), {spaceHistory + 1}} {
-		if bytes.Compare(start, bound) < 0 {
-			return policy, bound, nil
+// syncValues comes before Pebble creates any table. No record is durable outside one.
+func (w *flushWatcher) syncValues() error {
+	if log := w.values.Load(); log != nil {
+		return log.Sync(w.due.Load())
+	}
+	return nil
+}
+
+// flushValueBytes of values cause a flush, as a full memtable does, so that the journal can be trimmed.
+const flushValueBytes = 16 << 20
+
+// flushIfDue begins a flush for the values' sake, and waits while two such are under way.
+// Only the writer calls it.
+func (w *flushWatcher) flushIfDue(db *pebble.DB) error {
+	end := w.values.Load().End()
+	if end-max(w.due.Load(), w.asked) < flushValueBytes {
+		return nil
+	}
+	if w.beforeLast != nil {
+		select {
+		case <-w.beforeLast:
+		case <-w.healthy.Done():
 		}
 	}
-	return policy, nil, nil
+	done, err := db.AsyncFlush()
+	w.asked, w.beforeLast, w.last = end, w.last, done
+	return storageError("flush", err)
 }
 
 // runningFlush is a flush from its beginning to its end or failure.
@@ -84,8 +107,8 @@ type runningFlush struct {
 	over      chan struct{}
 }
 
-// maxOvertakenBytes is how much may be written during one flush.
-const maxOvertakenBytes = 2 * memTableBytes
+// maxOvertakenBytes is how much may be written to Pebble during one flush.
+const maxOvertakenBytes = 4 * memTableBytes
 
 // admit holds a write back while the disk is behind, and refuses it once the store has failed.
 // Pebble's own stall ends only with a flush that succeeds, which on a full disk is never.
@@ -104,44 +127,18 @@ func (w *flushWatcher) admit(size int) error {
 
 // flushBegan is called by Pebble, under its lock.
 func (w *flushWatcher) flushBegan(pebble.FlushInfo) {
+	if log := w.values.Load(); log != nil {
+		w.due.Store(log.End())
+	}
 	w.running.Store(&runningFlush{over: make(chan struct{})})
 }
 
 // flushEnded is called by Pebble, under its lock.
-func (w *flushWatcher) flushEnded(info pebble.FlushInfo) {
+func (w *flushWatcher) flushEnded(pebble.FlushInfo) {
 	if f := w.running.Swap(nil); f != nil {
 		close(f.over)
 	}
-	for _, file := range info.Output {
-		first, last := file.Smallest.UserKey, file.Largest.UserKey
-		if first[0] != spaceHistory || bytes.Compare(first, *w.frontier.Load()) < 0 {
-			continue
-		}
-		keys := pebble.KeyRange{Start: bytes.Clone(first), End: append(bytes.Clone(last), 0)}
-		w.frontier.Store(&keys.End)
-		if file.Size >= minMovedBytes {
-			select {
-			case w.fresh <- keys:
-			default: // costs a rewrite, no more
-			}
-		}
-	}
 	signal(w.ended)
-}
-
-// moveFreshHistory takes each file of new history out of level 0 by itself. Pebble moves a
-// lone file, but would rewrite one that it took along with the index's.
-func (g *generation) moveFreshHistory() error {
-	for {
-		select {
-		case <-g.active.Done():
-			return nil
-		case keys := <-g.flushes.fresh:
-			if err := g.db.Compact(g.active, keys.Start, keys.End, false); err != nil {
-				return storageError("move a file", err)
-			}
-		}
-	}
 }
 
 func (g *generation) followFlushes() error {

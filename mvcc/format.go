@@ -7,14 +7,14 @@ import (
 	"math"
 )
 
-// formatVersion names the layout of this file and of record.go. A store with another is refused.
-const formatVersion = 1
+// formatVersion names the layout of this file and of record.go. Format 1 is migrated, and any other refused.
+const formatVersion = 2
 
 // The first byte of a Pebble key says which space it is in.
 const (
 	spaceBirths  = 'b' // position → a key that was created or deleted there
-	spaceHistory = 'h' // position → the change made there, with its value
-	spaceIndex   = 'k' // key, position (newest first) → the change without its value
+	spaceHistory = 'h' // position → the change made there, and the put that it supersedes
+	spaceIndex   = 'k' // key, position (newest first) → the version that the change left
 	spaceMeta    = 'm' // the records below
 	spaceTables  = 't' // table name, 0, key → value
 )

@@ -14,7 +14,8 @@ import (
 // stay as a crash at the fault would have left them, and a failed store reports no flush.
 type guardedFS struct {
 	vfs.FS
-	store *Store
+	store   *Store
+	flushes *flushWatcher
 }
 
 // retryPause slows Pebble, which begins a failed flush or compaction again at once.
@@ -37,6 +38,9 @@ func isTable(name string) bool { return strings.HasSuffix(name, ".sst") }
 func (fs guardedFS) Unwrap() vfs.FS { return fs.FS }
 
 func (fs guardedFS) Create(name string, category vfs.DiskWriteCategory) (f vfs.File, err error) {
+	if isTable(name) {
+		fs.store.attempt("sync the values", fs.flushes.syncValues)
+	}
 	created := fs.store.attempt("create a file", func() error {
 		f, err = fs.FS.Create(name, category)
 		return err

@@ -13,6 +13,9 @@ import (
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/quorate-db/quorate/mvcc/internal/keytree"
+	"github.com/quorate-db/quorate/mvcc/internal/values"
 )
 
 // The store's folder holds Pebble databases, numbered from 1. The highest is the store. A new
@@ -22,20 +25,23 @@ const (
 	incomingName     = "incoming"
 )
 
-// generation is one Pebble database and the memory that belongs to it.
+// generation is one Pebble database, the value files beside it, and the memory that belongs to them.
 type generation struct {
+	store   *Store
 	number  uint64
 	db      *pebble.DB
+	values  *values.Log
 	head    head
 	out     recordWriter // the writer's
 	leases  leaseIndex
-	hot     hotCache
+	cache   *valueCache
 	sweeper sweeper
 	flushes *flushWatcher
 	note    flushedNote
 	commits atomic.Uint64 // lets the sweeper see that the writer is busy
 	freed   freedBytes
-	swept   *atomic.Int64 // the store's count
+	// rewriting holds a token while the files are rewritten.
+	rewriting chan struct{}
 
 	// active ends when the generation is replaced or closed. Its users then leave.
 	active context.Context
@@ -80,12 +86,16 @@ func (s *Store) openNewest() (*generation, error) {
 	if err := syncFolder(s.options.FS, s.dir); err != nil {
 		return nil, err
 	}
-	if err := s.inspect(s.generationPath(newest)); err != nil {
+	format, err := s.inspect(s.generationPath(newest))
+	if err != nil {
 		return nil, err
 	}
 	// This comes first, since on a full disk the database could not be opened beside them.
 	for _, name := range others {
 		s.remove(s.path(name))
+	}
+	if format != formatVersion {
+		return s.migrate(newest)
 	}
 	return s.openGeneration(newest)
 }
@@ -127,14 +137,14 @@ func (s *Store) openGeneration(number uint64) (*generation, error) {
 	if err != nil {
 		return nil, storageError("open the database", err)
 	}
-	g := &generation{number: number, db: db, flushes: flushes, swept: &s.counters.swept, note: flushedNote{s.options.FS, s.generationPath(number)}}
+	g := &generation{store: s, number: number, db: db, flushes: flushes, rewriting: make(chan struct{}, 1), note: flushedNote{s.options.FS, s.generationPath(number)}}
 	g.out = recordWriter{batch: db.NewBatch(pebble.WithMaxRetainedSizeBytes(retainedBytes)), flushes: flushes}
-	g.hot.limit = s.options.CacheBytes / 4 * 3
+	g.cache = newValueCache(s.options.CacheBytes / 4 * 3)
 	if err := cmp.Or(g.load(), s.Err()); err != nil {
-		return nil, errors.Join(err, db.Close())
+		return nil, errors.Join(err, g.close())
 	}
 	g.active, g.retire = context.WithCancel(context.Background())
-	for _, work := range []func() error{g.followFlushes, g.moveFreshHistory, g.sweep} {
+	for _, work := range []func() error{g.followFlushes, g.sweep} {
 		g.users.Go(func() {
 			if err := work(); err != nil && g.active.Err() == nil {
 				s.fail(err)
@@ -145,12 +155,18 @@ func (s *Store) openGeneration(number uint64) (*generation, error) {
 }
 
 // load builds the memory from the index, and reads no value.
-func (g *generation) load() error {
+func (g *generation) load() (err error) {
 	if err := readRecord(g.db, stateKey, g.head.decode); err != nil {
 		return err
 	}
-	frontier := appendHistoryKey(nil, endOf(g.head.revision))
-	g.flushes.frontier.Store(&frontier)
+	if g.values, err = values.Open(g.store.options.FS, g.store.generationPath(g.number), g.head.valuesEnd); err == nil {
+		err = g.values.Tidy()
+	}
+	if err != nil {
+		return valuesError("open the values", err)
+	}
+	g.flushes.values.Store(g.values)
+	g.flushes.due.Store(g.values.End())
 	g.flushes.position.Store(g.head.checkpoint.Position)
 	if err := g.removeSpilled(); err != nil {
 		return err
@@ -158,21 +174,35 @@ func (g *generation) load() error {
 	if err := g.sweeper.load(g.db, g.head.state); err != nil {
 		return err
 	}
-	g.freed.load(g.db, &g.head.state, g.sweeper.progress.reclaimed)
-	g.head.keys, g.leases.keys = newKeyTree(), map[LeaseID]map[string]struct{}{}
-	return walkIndex(g.db, allKeys, g.head.revision, func(it item) error {
-		s := &slot{key: asString(it.key)}
-		s.newest.Store(it.version)
-		g.head.keys.Load(s.key, s)
-		if it.lease != 0 {
-			g.leases.apply(leaseMove{key: s.key, to: it.lease})
+	g.freed.load(g.diskBytes(), &g.head.state, g.sweeper.progress.reclaimed-g.sweeper.progress.left)
+	g.leases.keys = map[LeaseID]map[string]struct{}{}
+	var keys keytree.Builder[version]
+	err = walkIndex(g.db, allKeys, g.head.revision, func(it item) error {
+		if keys.Add(it.key, it.version); it.lease != 0 {
+			g.leases.apply(leaseMove{key: string(it.key), to: it.lease})
 		}
 		return nil
 	})
+	g.head.keys = keyTree{keys.Tree()}
+	return err
+}
+
+func (g *generation) diskBytes() int64 {
+	m := g.db.Metrics()
+	return int64(m.DiskSpaceUsage()-m.Table.Local.ObsoleteSize) + g.values.DiskBytes()
+}
+
+// close closes Pebble first, whose last flush may still be syncing values.
+func (g *generation) close() error {
+	err := g.db.Close()
+	if g.values != nil {
+		g.values.Close()
+	}
+	return err
 }
 
 func (g *generation) firstView() *view {
-	return &view{state: g.head.state, keys: g.head.keys.frozen(g.head.revision), gen: g, readers: new(sync.WaitGroup)}
+	return &view{state: g.head.state, keys: g.head.keys.frozen(), gen: g, readers: new(sync.WaitGroup)}
 }
 
 // quiesce returns once nothing uses the database. readers are those of the last view, which

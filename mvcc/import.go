@@ -9,6 +9,8 @@ import (
 	"math"
 
 	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/quorate-db/quorate/mvcc/internal/values"
 )
 
 // Import atomically and durably replaces the state by what fill adds. After an error or a
@@ -39,7 +41,7 @@ func (s *Store) Import(fill func(*Importer) error) error {
 	s.publish(gen.firstView(), nil)
 	s.retiring.Go(func() {
 		old.gen.quiesce(old.readers)
-		if err := old.gen.db.Close(); err != nil {
+		if err := old.gen.close(); err != nil {
 			s.options.Log(true, fmt.Sprintf("close the replaced database: %v", err))
 		}
 		s.remove(s.generationPath(old.gen.number))
@@ -59,12 +61,18 @@ func (s *Store) buildIncoming(fill func(*Importer) error) error {
 	if err != nil {
 		return storageError("create a database", err)
 	}
-	im := &Importer{store: s, db: db, state: newState(), live: map[keyHash]livePut{}, changes: newChangeWriter(db, options, path)}
+	log, err := values.Open(s.options.FS, path, 0)
+	if err != nil {
+		return errors.Join(valuesError("create the values", err), db.Close())
+	}
+	flushes.values.Store(log)
+	im := &Importer{store: s, db: db, values: log, state: newState(), live: map[keyHash]version{}, changes: newChangeWriter(db, options, path)}
 	im.out = recordWriter{batch: db.NewBatch(), flushes: flushes}
 	if err = fill(im); err == nil {
 		err = im.finish()
 	}
-	if err = cmp.Or(err, im.changes.close(), storageError("close the new database", db.Close())); err != nil {
+	err = cmp.Or(err, im.changes.close(), storageError("close the new database", db.Close()))
+	if log.Close(); err != nil {
 		s.remove(path)
 	}
 	return err
@@ -74,8 +82,9 @@ func (s *Store) buildIncoming(fill func(*Importer) error) error {
 type Importer struct {
 	store   *Store
 	db      *pebble.DB
+	values  *values.Log
 	state   state
-	live    map[keyHash]livePut
+	live    map[keyHash]version
 	changes *changeWriter
 	out     recordWriter // for all else
 	last    position
@@ -88,12 +97,6 @@ type Importer struct {
 type keyHash [2]uint64
 
 var keySeeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
-
-// livePut is what the next change of a key must know of the last.
-type livePut struct {
-	at   position
-	size int64
-}
 
 // importBatchBytes is the size of the writes that an import's side tables are made of.
 const importBatchBytes = 512 << 10
@@ -118,12 +121,20 @@ func (im *Importer) add(c change) error {
 	}
 	im.last = c.at
 	key := keyHash{maphash.Bytes(keySeeds[0], c.key), maphash.Bytes(keySeeds[1], c.key)}
-	prev := im.live[key]
-	c.prev, c.prevSize = prev.at, prev.size
+	if c.prev = im.live[key]; c.deleted() {
+		c.value = nil
+	}
+	if err := c.storeValue(im.values); err != nil {
+		return err
+	}
+	// Syncing on the way keeps the last sync short, and with it the journal's wait for the disk.
+	if err := im.values.Sync(im.values.End() - flushValueBytes); err != nil {
+		return valuesError("sync the values", err)
+	}
 	if im.state.account(&c); c.deleted() {
 		delete(im.live, key)
 	} else {
-		im.live[key] = livePut{c.at, c.size}
+		im.live[key] = c.version
 	}
 	if im.firstGarbage == 0 && c.garbage > 0 {
 		im.firstGarbage = c.at.rev
@@ -183,6 +194,7 @@ func (im *Importer) finish() (err error) {
 		}
 		progress.next.rev = min(cmp.Or(im.firstGarbage, s.compacted), s.compacted)
 	}
+	s.valuesEnd = im.values.End()
 	im.out.state(s)
 	im.out.set(sweepKey, progress.append(nil))
 	if err := im.out.commit(); err != nil {
@@ -199,7 +211,12 @@ func (s *Store) ChangesAfter(rev Revision, each func(Change)) error {
 		return err
 	}
 	defer v.release()
+	from := v.gen.newValueReader()
+	defer from.Close()
 	return walkHistory(v.gen.db, endOf(rev), v.revision, func(c *change) error {
+		if err := from.fill(c); err != nil {
+			return err
+		}
 		each(Change{Sub: int64(c.at.sub), Deleted: c.deleted(), KV: c.keyValue(c.key, c.value)})
 		return nil
 	})

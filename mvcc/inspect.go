@@ -11,6 +11,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/atomicfs"
+
+	"github.com/quorate-db/quorate/mvcc/internal/values"
 )
 
 // inspection looks for damage in a database before it is opened for writing. It changes
@@ -20,23 +22,24 @@ type inspection struct {
 	dir      string
 	options  *pebble.Options
 	manifest string
-	// thorough reads every block and every live value.
+	// thorough reads every block and every value.
 	thorough bool
+	state    state // as found
 }
 
-// inspect returns an ErrDamaged that names the file, if the database in dir is not whole.
-func (s *Store) inspect(dir string) (err error) {
+// inspect returns the format of the database in dir, or an ErrDamaged that names the file if it is not whole.
+func (s *Store) inspect(dir string) (format int64, err error) {
 	in := inspection{fs: s.options.FS, dir: dir, options: s.pebbleOptions(newFlushWatcher(s.healthy)), thorough: s.has(suspectName)}
 	// Taken here, since Open would fail for a lock as it does for damage.
 	if in.options.Lock, err = pebble.LockDirectory(dir, in.fs); err != nil {
-		return storageError("lock "+dir, err)
+		return 0, storageError("lock "+dir, err)
 	}
 	err = cmp.Or(in.run(), storageError("unlock "+dir, in.options.Lock.Close()))
 	if err == nil && in.thorough {
 		s.options.Log(true, "a read met damage before this start, but the whole store has now been read and is sound")
 		s.remove(s.path(suspectName))
 	}
-	return err
+	return in.state.format, err
 }
 
 func (in *inspection) run() (err error) {
@@ -62,7 +65,7 @@ func (in *inspection) run() (err error) {
 	if err != nil {
 		return err
 	}
-	var s state
+	s := &in.state
 	switch err := readRecord(db, stateKey, s.decode); {
 	case errors.Is(err, errMissing):
 		return unreadable(manifest, errors.New("it lists no table with the store's state"))
@@ -70,10 +73,18 @@ func (in *inspection) run() (err error) {
 		return err
 	case s.checkpoint.Position < flushed:
 		return unreadable(manifest, fmt.Errorf("it ends at position %d, but %d was flushed", s.checkpoint.Position, flushed))
-	case in.thorough:
-		return checkRecords(db, &s)
+	case s.format != formatVersion:
+		return nil // The migration reads all of it.
 	}
-	return nil
+	log, err := values.Open(in.fs, in.dir, s.valuesEnd)
+	if err != nil {
+		return valuesError("open the values", err)
+	}
+	defer log.Close()
+	if !in.thorough {
+		return nil
+	}
+	return checkRecords(db, log, s)
 }
 
 // format refuses the sound database of a later release, which would fail to open as a damaged one does.
@@ -136,10 +147,25 @@ func (in *inspection) table(path string, table *pebble.SSTableInfo) error {
 	return cmp.Or(reader.ValidateBlockChecksums(), reader.Close())
 }
 
-// checkRecords finds what no checksum does: a record that was already wrong when it was written.
-func checkRecords(db *pebble.DB, s *state) error {
-	if err := walkHistory(db, position{}, s.revision, func(*change) error { return nil }); err != nil {
+// checkRecords reads every value, and finds what no checksum does: a record that was already wrong
+// when it was written.
+func checkRecords(db pebble.Reader, log *values.Log, s *state) error {
+	from := log.NewReader()
+	defer from.Close()
+	var size int64
+	err := walkHistory(db, position{}, s.revision, func(c *change) error {
+		size += c.size
+		_, err := from.Read(c.place(c.key))
+		return valuesError("read a value", err)
+	})
+	if err = cmp.Or(err, s.checkHistoryBytes(size)); err != nil {
 		return err
 	}
-	return walkIndex(db, allKeys, s.revision, func(it item) error { return readChange(db, it.at, it.key, func(*change) {}) })
+	return walkIndex(db, allKeys, s.revision, func(it item) error {
+		v, err := readVersion(db, it.at, it.key)
+		if err == nil && v != it.version {
+			err = damaged("index, which differs from the history", it.key)
+		}
+		return err
+	})
 }

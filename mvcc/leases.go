@@ -25,8 +25,8 @@ func (b *Batch) LeaseKeys(id LeaseID) [][]byte {
 	slices.SortFunc(keys, bytes.Compare)
 	// The batch may have moved or deleted a key since it was attached.
 	return slices.DeleteFunc(slices.CompactFunc(keys, bytes.Equal), func(key []byte) bool {
-		s := b.keys.find(key)
-		return s == nil || s.newest.Load().lease != id
+		v := b.keys.find(key)
+		return !v.exists() || v.lease != id
 	})
 }
 
@@ -38,7 +38,7 @@ func (b *Batch) DeleteLeaseKeys(id LeaseID) (deleted int, err error) {
 	}
 	keys := b.LeaseKeys(id)
 	for _, key := range keys {
-		b.delete(b.keys.find(key))
+		b.delete(item{key, b.keys.find(key)})
 	}
 	b.store.counters.deletes.Add(int64(len(keys)))
 	return len(keys), nil

@@ -8,16 +8,16 @@ import (
 )
 
 const (
-	memTableBytes = 8 << 20
+	memTableBytes = 2 << 20
+	tableBytes    = 16 << 20
 	// memTablesInUse is how many memtables a busy store holds: one filling, one being flushed or kept for reuse.
 	memTablesInUse = 2
 )
 
-// pebbleOptions tunes Pebble for the store's load: large values under keys that only grow,
-// which should be written once, beside small index records in random order.
+// pebbleOptions tunes Pebble for the store's load: small records, which are seldom read.
 func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 	o := &pebble.Options{
-		FS:                 guardedFS{pebbleFS{s.options.FS}, s},
+		FS:                 guardedFS{pebbleFS{s.options.FS}, s, flushes},
 		Logger:             pebbleLog(s.options.Log),
 		FormatMajorVersion: pebble.FormatTableFormatV6,
 		DisableWAL:         true,
@@ -27,9 +27,9 @@ func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 		MemTableSize:                memTableBytes,
 		MemTableStopWritesThreshold: 1 << 10, // flushWatcher.admit holds writes back instead
 
-		// Only the index piles up in level 0, and only reads of the past look at it, so many
-		// flushes may wait there and be merged at once.
-		L0CompactionThreshold:      48,
+		// Only reads of the past look at the tables, so many flushes may wait in level 0 and
+		// be merged at once.
+		L0CompactionThreshold:      32,
 		L0StopWritesThreshold:      1000,
 		LBaseMaxBytes:              64 << 20,
 		FlushSplitBytes:            1 << 30,
@@ -50,11 +50,10 @@ func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 	}
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	for level := range o.Levels {
-		o.TargetFileSizes[level] = 4 * memTableBytes
-		o.Levels[level].BlockSize = 4 << 10
+		o.TargetFileSizes[level] = tableBytes
+		o.Levels[level].BlockSize = 16 << 10
 	}
 	o.Experimental.ReadSamplingMultiplier = -1 // reads never cause a rewrite
-	o.Experimental.SpanPolicyFunc = flushes.split
 	if s.options.Foreground {
 		o.MemTableSize, o.DisableAutomaticCompactions, o.DisableTableStats = 256<<10, true, true
 	}

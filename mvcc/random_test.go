@@ -25,6 +25,7 @@ type pair struct {
 
 func newPair(t *testing.T, random *rand.Rand, s *Store) *pair {
 	p := &pair{t: t, store: s, model: newModel()}
+	s.current().gen.values.FileBytes = 1 << random.IntN(14)
 	p.gen = requests{random, &p.model}
 	return p
 }

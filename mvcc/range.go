@@ -8,6 +8,8 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
+
+	"github.com/quorate-db/quorate/mvcc/internal/values"
 )
 
 // Range reads keys.
@@ -31,8 +33,26 @@ func (s *Store) RangeWithin(ctx context.Context, req *pb.RangeRequest, room Room
 
 // row is a key on its way into a response.
 type row struct {
-	item
-	value []byte
+	*mvccpb.KeyValue
+	place values.Place
+}
+
+// rowMaker allocates KeyValues in blocks, each as large as all before it up to a bound.
+type rowMaker struct {
+	made  int
+	block []mvccpb.KeyValue
+}
+
+const maxBlockRows = 256
+
+func (m *rowMaker) append(rows []row, it item) []row {
+	if len(m.block) == 0 {
+		m.block = make([]mvccpb.KeyValue, min(max(m.made, 1), maxBlockRows))
+	}
+	kv := &m.block[0]
+	m.made, m.block = m.made+1, m.block[1:]
+	kv.Key, kv.CreateRevision, kv.ModRevision, kv.Version, kv.Lease = it.key, int64(it.created), int64(it.at.rev), it.number, int64(it.lease)
+	return append(grown(rows, 1), row{kv, it.place(it.key)})
 }
 
 func (r *reader) runRange(req *pb.RangeRequest) (*pb.RangeResponse, error) {
@@ -52,7 +72,7 @@ func (r *reader) runRange(req *pb.RangeRequest) (*pb.RangeResponse, error) {
 		return nil, err
 	}
 	if req.SortTarget == pb.RangeRequest_VALUE {
-		if err := r.fillValues(rows, false); err != nil {
+		if err := r.fillValues(rows); err != nil {
 			return nil, err
 		}
 	}
@@ -74,6 +94,7 @@ func (r *reader) runRange(req *pb.RangeRequest) (*pb.RangeResponse, error) {
 func (r *reader) selectRows(req *pb.RangeRequest, rev Revision, rows []row) (_ []row, count int64, err error) {
 	keys, cut := span{req.Key, req.RangeEnd}, false
 	var weights scale
+	var maker rowMaker
 	before, taken := r.weight, int64(0)
 	err = r.walk(keys, rev, func(it item) error {
 		count++
@@ -85,7 +106,7 @@ func (r *reader) selectRows(req *pb.RangeRequest, rev Revision, rows []row) (_ [
 			return err
 		}
 		if taken++; !r.onlyWeigh {
-			rows = append(rows, row{item: it})
+			rows = maker.append(rows, it)
 		}
 		if cut = req.Limit > 0 && taken > req.Limit && inKeyOrder(req); cut {
 			return errStop
@@ -116,15 +137,15 @@ func sortRows(rows []row, req *pb.RangeRequest) {
 		}
 		switch req.SortTarget {
 		case pb.RangeRequest_VERSION:
-			return cmp.Compare(a.number, b.number)
+			return cmp.Compare(a.Version, b.Version)
 		case pb.RangeRequest_CREATE:
-			return cmp.Compare(a.created, b.created)
+			return cmp.Compare(a.CreateRevision, b.CreateRevision)
 		case pb.RangeRequest_MOD:
-			return cmp.Compare(a.at.rev, b.at.rev)
+			return cmp.Compare(a.ModRevision, b.ModRevision)
 		case pb.RangeRequest_VALUE:
-			return bytes.Compare(a.value, b.value)
+			return bytes.Compare(a.Value, b.Value)
 		default:
-			return bytes.Compare(a.key, b.key)
+			return bytes.Compare(a.Key, b.Key)
 		}
 	})
 }
@@ -133,21 +154,18 @@ func sortRows(rows []row, req *pb.RangeRequest) {
 func (r *reader) present(rows []row, req *pb.RangeRequest) ([]*mvccpb.KeyValue, error) {
 	byValue := req.SortTarget == pb.RangeRequest_VALUE
 	if !req.KeysOnly && !byValue {
-		if err := r.fillValues(rows, len(req.RangeEnd) == 0); err != nil {
+		if err := r.fillValues(rows); err != nil {
 			return nil, err
 		}
 	}
-	kvs, all := make([]*mvccpb.KeyValue, len(rows)), make([]mvccpb.KeyValue, len(rows))
+	kvs := make([]*mvccpb.KeyValue, len(rows))
 	for i, row := range rows {
-		kv := &all[i]
-		kv.Key, kv.CreateRevision, kv.ModRevision, kv.Version = row.key, int64(row.created), int64(row.at.rev), row.number
-		if !req.KeysOnly {
-			kv.Value = row.value
+		switch kvs[i] = row.KeyValue; {
+		case req.KeysOnly && byValue:
+			row.Value = nil
+		case req.KeysOnly: // etcd answers these from its index, which has no leases.
+			row.Lease = 0
 		}
-		if !req.KeysOnly || byValue { // etcd answers the others from its index, which has no leases.
-			kv.Lease = int64(row.lease)
-		}
-		kvs[i] = kv
 	}
 	return kvs, nil
 }

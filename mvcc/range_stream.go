@@ -68,6 +68,7 @@ func (s *rangeStream) next(ctx context.Context, v *view) (chunk *pb.RangeRespons
 
 	chunk = &pb.RangeResponse{}
 	var rows []row
+	var maker rowMaker
 	size, full := int64(0), false
 	err = r.walk(s.rest, s.rev, func(it item) error {
 		if chunk.More = s.req.Limit > 0 && s.sent == s.req.Limit; chunk.More {
@@ -81,7 +82,7 @@ func (s *rangeStream) next(ctx context.Context, v *view) (chunk *pb.RangeRespons
 		if full = size > s.chunkBytes && len(rows) > 0; full {
 			return errStop
 		}
-		rows = append(rows, row{item: it})
+		rows = maker.append(rows, it)
 		s.sent++
 		return nil
 	})

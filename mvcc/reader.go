@@ -1,6 +1,7 @@
 package mvcc
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -10,7 +11,7 @@ import (
 type reader struct {
 	ctx context.Context
 	*state
-	keys  keyTree // live at state.revision
+	keys  *keyTree // live at state.revision
 	gen   *generation
 	batch *Batch // nil in a view
 	steps int
@@ -21,7 +22,7 @@ type reader struct {
 }
 
 func (v *view) reader(ctx context.Context) reader {
-	return reader{ctx: ctx, state: &v.state, keys: v.keys, gen: v.gen}
+	return reader{ctx: ctx, state: &v.state, keys: &v.keys, gen: v.gen}
 }
 
 func (r *reader) disk() (pebble.Reader, error) {
@@ -39,14 +40,21 @@ func (r *reader) step() error {
 	return r.ctx.Err()
 }
 
+// maxOvertaken is how many keys a walk looks up in the index one by one. Then it reads on there,
+// or a fast writer could keep it looking.
+const maxOvertaken = 16
+
 // walk gives each the keys of a span that were live at rev, in order.
 func (r *reader) walk(keys span, rev Revision, each func(item) error) error {
 	if rev < r.revision && !r.unchangedSince(keys, rev) {
 		return r.walkDisk(keys, rev, each)
 	}
-	return r.keys.walk(keys, func(s *slot) (err error) {
-		it := item{asBytes(s.key), s.newest.Load(), s}
+	overtaken := 0
+	return r.keys.walk(keys, func(it item) (err error) {
 		if it.at.rev > rev {
+			if overtaken++; overtaken > maxOvertaken {
+				return cmp.Or(r.walkDisk(span{it.key, keys.end}, rev, each), errStop)
+			}
 			if it, err = r.overwritten(it.key, rev); err != nil {
 				return err
 			}
@@ -63,8 +71,8 @@ func (r *reader) unchangedSince(keys span, rev Revision) bool {
 	if !keys.single() {
 		return false
 	}
-	s := r.keys.find(keys.key)
-	return s != nil && s.newest.Load().at.rev <= rev
+	v := r.keys.find(keys.key)
+	return v.exists() && v.at.rev <= rev
 }
 
 func (r *reader) walkDisk(keys span, rev Revision, each func(item) error) error {
@@ -80,13 +88,13 @@ func (r *reader) walkDisk(keys span, rev Revision, each func(item) error) error 
 	})
 }
 
-// overwritten finds a key that was live at rev, but whose slot has moved on.
+// overwritten finds a key that was live at rev, but whose version in the tree is newer.
 func (r *reader) overwritten(key []byte, rev Revision) (found item, err error) {
 	err = r.walkDisk(span{key: key}, rev, func(it item) error {
 		found = it
 		return nil
 	})
-	if err == nil && found.version == nil {
+	if err == nil && !found.exists() {
 		err = damaged("index, which lacks a live key", key)
 	}
 	return found, err

@@ -8,13 +8,14 @@ import (
 	"go.etcd.io/etcd/api/v3/mvccpb"
 )
 
-// version is what a change left of a key, apart from its value. It is immutable.
+// version is what a change left of a key, apart from its value.
 type version struct {
 	at      position
 	created Revision
 	number  int64 // etcd's "version": the puts since the key was created; 0 for a deletion
 	lease   LeaseID
 	size    int64 // what the change adds to Stats.ContentBytes
+	address int64 // of a put's value in the value files
 }
 
 // changeOverhead is counted for each change beside its key and value, so that empty ones are not free.
@@ -23,6 +24,9 @@ const changeOverhead = 32
 func sizeOf(key, value []byte) int64 { return int64(len(key) + len(value) + changeOverhead) }
 
 func (v *version) deleted() bool { return v.number == 0 }
+
+// exists is false of the zero version, which stands for none.
+func (v version) exists() bool { return v.at != position{} }
 
 func (v *version) keyValue(key, value []byte) *mvccpb.KeyValue {
 	return &mvccpb.KeyValue{
@@ -33,25 +37,25 @@ func (v *version) keyValue(key, value []byte) *mvccpb.KeyValue {
 
 // append encodes the version as the index holds it. The position is in the Pebble key.
 func (v *version) append(b []byte) []byte {
-	return appendNumbers(b, v.number, int64(v.created), int64(v.lease), v.size)
+	return appendNumbers(b, v.number, int64(v.created), int64(v.lease), v.size, v.address)
 }
 
 func (v *version) decode(at position, d *decoder) {
-	*v = version{at: at, number: d.number(), created: Revision(d.number()), lease: LeaseID(d.number()), size: d.number()}
+	*v = version{at: at, number: d.number(), created: Revision(d.number()), lease: LeaseID(d.number()), size: d.number(), address: d.number()}
 }
 
 // change is one put or deletion of one key: a record of the history.
 type change struct {
 	version
-	key, value []byte
-	prev       position // the put that this change supersedes, if the key was live
-	prevSize   int64
-	garbage    int64 // state.garbage after this change
+	key     []byte
+	value   []byte  // not in the record: see valueReader.fill
+	prev    version // the put that this change supersedes, if the key was live
+	garbage int64   // state.garbage after this change
 }
 
 // birth tells how the change moves the number of live keys: by 1, -1 or 0.
 func (c *change) birth() int64 {
-	switch existed := c.prev != (position{}); {
+	switch existed := c.prev.exists(); {
 	case existed && c.deleted():
 		return -1
 	case !existed && !c.deleted():
@@ -61,20 +65,24 @@ func (c *change) birth() int64 {
 }
 
 func (c *change) append(b []byte) []byte {
-	b = appendNumbers(c.version.append(b), int64(c.prev.rev), int64(c.prev.sub), c.prevSize, c.garbage)
-	return appendBytes(appendBytes(b, c.key), c.value)
+	b = appendNumbers(appendBytes(c.version.append(b), c.key), c.garbage, int64(c.prev.at.rev))
+	if !c.prev.exists() {
+		return b
+	}
+	return c.prev.append(appendNumbers(b, int64(c.prev.at.sub)))
 }
 
-// decode reads a history record. The key and value point into record.
+// decode reads a history record. The key points into record.
 func (c *change) decode(historyKey, record []byte) error {
 	if len(historyKey) != 1+positionLen {
 		return damaged("history key", historyKey)
 	}
 	d := decoder{rest: record}
 	c.version.decode(parsePosition(historyKey[1:]), &d)
-	c.prev = position{Revision(d.number()), uint32(d.number())}
-	c.prevSize, c.garbage = d.number(), d.number()
-	c.key, c.value = d.bytes(), d.bytes()
+	c.key, c.value, c.garbage, c.prev = d.bytes(), nil, d.number(), version{}
+	if rev := Revision(d.number()); rev != 0 {
+		c.prev.decode(position{rev, uint32(d.number())}, &d)
+	}
 	if d.bad {
 		return damaged("history record", historyKey)
 	}
@@ -92,17 +100,28 @@ func (c *change) decodeOf(key, historyKey, record []byte) error {
 
 // state is the record that every batch writes.
 type state struct {
+	format     int64 // that the record was read in
 	checkpoint Checkpoint
 	revision   Revision
 	compacted  Revision
 	// Running totals of sizes: of all changes, of those that a compaction at the current
 	// revision would discard, and of those that compactions have discarded.
 	written, garbage, discarded int64
+	// valuesEnd is the address past the values of all changes.
+	valuesEnd int64
 }
 
 func newState() state { return state{revision: 1, compacted: -1} }
 
 func (s *state) contentBytes() int64 { return s.written - s.discarded }
+
+// checkHistoryBytes finds records missing from a history, given the sizes of all that are there.
+func (s *state) checkHistoryBytes(size int64) error {
+	if size < s.contentBytes() {
+		return fmt.Errorf("%w: the history has %d bytes in place of %d", ErrDamaged, size, s.contentBytes())
+	}
+	return nil
+}
 
 // checkRevision refuses a revision that cannot be read.
 func (s *state) checkRevision(rev Revision) error {
@@ -126,17 +145,20 @@ func (s *state) resolve(rev Revision) (Revision, error) {
 func (s *state) append(b []byte) []byte {
 	b = appendNumbers(b, formatVersion, int64(s.checkpoint.Position), int64(s.revision), int64(s.compacted),
 		s.written, s.garbage, s.discarded)
-	return appendBytes(b, s.checkpoint.State)
+	return appendNumbers(appendBytes(b, s.checkpoint.State), s.valuesEnd)
 }
 
 func (s *state) decode(record []byte) error {
 	d := decoder{rest: record}
-	if format := d.number(); !d.bad && format != formatVersion {
-		return fmt.Errorf("%w: the store has format %d, and this build reads format %d", ErrStorage, format, formatVersion)
+	if s.format = d.number(); !d.bad && s.format != 1 && s.format != formatVersion {
+		return fmt.Errorf("%w: the store has format %d, and this build reads up to format %d", ErrStorage, s.format, formatVersion)
 	}
 	s.checkpoint.Position, s.revision, s.compacted = uint64(d.number()), Revision(d.number()), Revision(d.number())
 	s.written, s.garbage, s.discarded = d.number(), d.number(), d.number()
 	s.checkpoint.State = bytes.Clone(d.bytes())
+	if s.format == formatVersion {
+		s.valuesEnd = d.number()
+	}
 	if d.bad {
 		return damaged("state record", stateKey)
 	}

@@ -24,9 +24,12 @@ const (
 
 const streamBufferBytes = 256 << 10
 
-func appendChangeFrame(b []byte, c *change) []byte {
+func appendChangeFrame(b []byte, c *change) []byte { return append(appendChangeHead(b, c), c.value...) }
+
+// appendChangeHead appends a change's frame up to the bytes of its value.
+func appendChangeHead(b []byte, c *change) []byte {
 	b = appendNumbers(b, frameChange, int64(c.at.rev), int64(c.at.sub), c.number, int64(c.created), int64(c.lease))
-	return appendBytes(appendBytes(b, c.key), c.value)
+	return appendNumbers(appendBytes(b, c.key), int64(len(c.value)))
 }
 
 func appendRowFrame(b []byte, t Table, key, value []byte) []byte {
@@ -41,7 +44,7 @@ func appendEndFrame(b []byte, s *state) []byte {
 // WriteTo streams the snapshot in the form that Restore reads.
 func (p *Snapshot) WriteTo(to io.Writer) (int64, error) {
 	w := frameWriter{to: to, buffer: []byte(streamMagic)}
-	err := p.retained(p.state.compacted, p.state.revision, func(c *change) error { return w.write(appendChangeFrame(w.frame[:0], c)) })
+	err := p.retained(p.state.revision, func(c *change) error { return w.write(appendChangeFrame(w.frame[:0], c)) })
 	if err == nil {
 		err = walkTables(p.disk, func(t Table, key, value []byte) error { return w.write(appendRowFrame(w.frame[:0], t, key, value)) })
 	}

@@ -14,7 +14,7 @@ import (
 const defaultSpillBytes = 16 << 20
 
 // changeBytes is about the memory of a change beside its key and value.
-const changeBytes = 128
+const changeBytes = 168
 
 func (b *Batch) spillIfFull() {
 	if len(b.arena)+len(b.changes)*changeBytes < b.store.spillBytes {

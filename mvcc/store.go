@@ -23,7 +23,7 @@ type Checkpoint struct {
 type Options struct {
 	// FS is the file system; nil is the disk.
 	FS vfs.FS
-	// CacheBytes bounds the cached values and blocks; 0 is 128 MiB.
+	// CacheBytes bounds the cached values and blocks; 0 is 32 MiB.
 	CacheBytes int64
 	// Foreground has Pebble write files only within Flush, Defragment and Import, so that a
 	// simulation repeats. That holds while under 256 KiB are unflushed.
@@ -35,7 +35,7 @@ type Options struct {
 	SetAside bool
 }
 
-const defaultCacheBytes = 128 << 20
+const defaultCacheBytes = 32 << 20
 
 // Store is a multi-version key-value store in one folder.
 type Store struct {
@@ -122,7 +122,7 @@ func (s *Store) Close() error {
 	defer s.retiring.Wait()
 	gen := s.view.gen
 	gen.quiesce(s.view.readers)
-	return storageError("close", gen.db.Close())
+	return storageError("close", gen.close())
 }
 
 func (s *Store) isClosed() bool {
@@ -205,7 +205,7 @@ func (s *Store) publish(next *view, changes []change) {
 	if replaced {
 		s.watches.skipTo(next.revision)
 	} else {
-		s.watches.dispatch(changes, next.revision)
+		s.watches.dispatch(changes, next.gen.number, next.revision)
 	}
 }
 
@@ -244,6 +244,5 @@ func (s *Store) DiskBytes() int64 {
 		return 0
 	}
 	defer v.release()
-	m := v.gen.db.Metrics()
-	return int64(m.DiskSpaceUsage() - m.Table.Local.ObsoleteSize)
+	return v.gen.diskBytes()
 }

@@ -165,20 +165,7 @@ func TestLargeKeysAndValuesSurviveARestart(t *testing.T) {
 	equal(t, "the same", len(kvs) == 2 && string(kvs[0].Key) == key && string(kvs[0].Value) == value, true)
 }
 
-func TestCompactionGivesDiskBack(t *testing.T) {
-	s, value := openInMemory(t), strings.Repeat("v", 8<<10)
-	for i := range 5000 {
-		put(t, s, strconv.Itoa(i%50), value)
-	}
-	eventually(t, "a full memtable is flushed", func() bool { return s.Flushed() > 0 })
-	must(t, s.Flush())
-	equal(t, "the history is on disk", s.DiskBytes() > 40e6, true)
-	compact(t, s, s.Revision())
-	equal(t, "the content fell", s.Stats().ContentBytes < 5e5, true)
-	eventually(t, "the disk is given back", func() bool { return s.DiskBytes() < 2e6 })
-}
-
-func TestHotValuesStayWithinTheirBound(t *testing.T) {
+func TestCachedValuesStayWithinTheirBound(t *testing.T) {
 	const limit = 100_000
 	s := open(t, t.TempDir(), Options{CacheBytes: limit})
 	for i := range 2000 {
@@ -186,14 +173,23 @@ func TestHotValuesStayWithinTheirBound(t *testing.T) {
 		got(s.Range(t.Context(), getRequest(strconv.Itoa(i*7%300))))(t)
 	}
 	var held int64
-	must(t, s.current().keys.walk(allKeys, func(s *slot) error {
-		if h := s.hot.Load(); h != nil {
-			held += hotSize(s, h)
-		}
-		return nil
-	}))
-	equal(t, "bytes accounted for", s.current().gen.hot.bytes, held)
+	cache := s.current().gen.cache
+	for i := range cache.cells {
+		held += cache.cells[i].Load().size()
+	}
+	equal(t, "bytes accounted for", cache.bytes.Load(), held)
 	equal(t, "the cache is in use and bounded", held > limit/2 && held <= limit, true)
+}
+
+func TestRangeKeepsItsRevisionWhenMostKeysAreOverwritten(t *testing.T) {
+	s := filled(t, 3*maxOvertaken, 1)
+	want := got(s.Range(t.Context(), everything()))(t)
+	commit(t, s, func(b *Batch) {
+		for _, kv := range want.Kvs[3:] {
+			got(b.Put(&pb.PutRequest{Key: kv.Key}, Apply{}))(t)
+		}
+		sameMessage(t, "beside the batch", got(s.Range(t.Context(), everything()))(t), want)
+	})
 }
 
 func TestHashTellsContentApart(t *testing.T) {

@@ -176,15 +176,14 @@ func (t *txn) deleteRange(r *pb.DeleteRangeRequest) (*pb.DeleteRangeResponse, er
 // compared as one key of all zeros, which has no value to compare.
 func (t *txn) holds(c *pb.Compare) (bool, error) {
 	holds := c.Target != pb.Compare_VALUE && satisfies(c, &version{}, nil)
-	keys := span{c.Key, c.RangeEnd}
-	err := t.walk(keys, t.revision, func(it item) (err error) {
+	err := t.walk(span{c.Key, c.RangeEnd}, t.revision, func(it item) (err error) {
 		var value []byte
 		if c.Target == pb.Compare_VALUE {
-			if value, err = t.value(it, keys.single()); err != nil {
+			if value, err = t.value(it.key, it.place(it.key)); err != nil {
 				return err
 			}
 		}
-		if holds = satisfies(c, it.version, value); !holds {
+		if holds = satisfies(c, &it.version, value); !holds {
 			return errStop
 		}
 		return nil

@@ -2,107 +2,109 @@ package mvcc
 
 import (
 	"bytes"
+	"cmp"
+	"errors"
 	"slices"
 
-	"github.com/cockroachdb/pebble/v2"
+	"github.com/quorate-db/quorate/mvcc/internal/values"
 )
 
-// valueChunkBytes is how much memory the values of a range take at a time.
-const valueChunkBytes = 256 << 10
+// tag ties a value's checksum to the put that wrote it.
+func (p position) tag() uint32 { return uint32(p.rev)*0x9e3779b1 + p.sub }
 
-// Values are worth one pass over the history if there is one in every denseRevisions. An iterator
-// that skips further reads more blocks than single reads would.
-const denseRevisions = 32
-
-// wanted is a row whose value is on disk.
-type wanted struct {
-	at  position
-	row *row
+// place returns where the value of a version of key is. That of a deletion is empty.
+func (v *version) place(key []byte) values.Place {
+	return values.Place{Address: v.address, Size: uint32(v.size - sizeOf(key, nil)), Tag: v.at.tag()}
 }
 
-// fillValues reads the values of rows.
-func (r *reader) fillValues(rows []row, admit bool) (err error) {
-	oldest, newest := r.revision, Revision(0)
-	for _, row := range rows {
-		oldest, newest = min(oldest, row.at.rev), max(newest, row.at.rev)
+// storeValue appends the value of a put to a log, and fills in its address.
+func (c *change) storeValue(log *values.Log) (err error) {
+	if !c.deleted() {
+		c.address, err = log.Append(c.value, c.at.tag())
 	}
-	if len(rows) < 2 || newest-oldest > denseRevisions*Revision(len(rows)) {
-		for i := 0; i < len(rows) && err == nil; i++ {
-			rows[i].value, err = r.value(rows[i].item, admit)
-		}
-		return err
-	}
-	var stored []wanted
-	var size int64
-	for i := range rows {
-		var inMemory bool
-		if rows[i].value, inMemory = r.valueInMemory(rows[i].item); !inMemory {
-			stored, size = append(stored, wanted{rows[i].at, &rows[i]}), size+rows[i].size
-		}
-	}
-	if len(stored) == 0 {
+	return valuesError("write a value", err)
+}
+
+// valuesError is storageError for an error of the value files.
+func valuesError(doing string, err error) error {
+	if err == nil {
 		return nil
 	}
-	return r.readInOrder(stored, size)
+	if bad, ok := errors.AsType[*values.ReadError](err); ok {
+		return unreadable(bad.Path, bad.Err)
+	}
+	return storageError(doing, err)
 }
 
-// readInOrder reads values of about size bytes in the order of the history, so each block only once.
-func (r *reader) readInOrder(stored []wanted, size int64) error {
-	slices.SortFunc(stored, func(a, b wanted) int { return a.at.compare(b.at) })
-	bounds := &pebble.IterOptions{LowerBound: appendHistoryKey(nil, stored[0].at), UpperBound: appendHistoryKey(nil, endOf(stored[len(stored)-1].at.rev))}
-	return iterate(r.gen.db, bounds, func(it *pebble.Iterator) error {
-		var key, chunk []byte
-		var c change
-		for _, w := range stored {
-			if key = appendHistoryKey(key[:0], w.at); !it.SeekGE(key) || !bytes.Equal(it.Key(), key) {
-				return storageError("read a record", errMissing)
-			}
-			record, err := it.ValueAndErr()
-			if err != nil {
-				return storageError("read a record", err)
-			}
-			if err := c.decodeOf(w.row.key, key, record); err != nil {
-				return err
-			}
-			if cap(chunk) < len(c.value) {
-				chunk = make([]byte, 0, max(int64(len(c.value)), min(size, valueChunkBytes)))
-			}
-			chunk, size = append(chunk, c.value...), size-w.row.size
-			w.row.value, chunk = slices.Clip(chunk), chunk[len(chunk):]
-			if err := r.step(); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+// valueReader lends values, each until the next is read. One that cannot be read fails the store.
+type valueReader struct {
+	*values.Reader
+	store *Store
 }
 
-// value returns an item's value. Scans do not admit theirs to the cache, which they would flush.
-func (r *reader) value(it item, admit bool) (value []byte, err error) {
-	if value, ok := r.valueInMemory(it); ok {
-		return value, nil
-	}
-	if err := r.step(); err != nil {
-		return nil, err
-	}
-	err = readChange(r.gen.db, it.at, it.key, func(c *change) { value = bytes.Clone(c.value) })
-	if err == nil && admit && it.slot != nil {
-		r.gen.hot.admit(it.slot, it.at, value)
+func (g *generation) newValueReader() valueReader { return valueReader{g.values.NewReader(), g.store} }
+
+func (r valueReader) read(p values.Place) ([]byte, error) {
+	value, err := r.Read(p)
+	if err != nil {
+		err = valuesError("read a value", err)
+		r.store.fail(err)
 	}
 	return value, err
 }
 
-// valueInMemory finds a value in the cache or in the running batch.
-func (r *reader) valueInMemory(it item) (value []byte, found bool) {
-	if it.slot != nil {
-		if value, ok := it.slot.cached(it.at); ok {
-			return value, true
-		}
+// fill gives a change from the history its value.
+func (r valueReader) fill(c *change) (err error) {
+	c.value, err = r.read(c.place(c.key))
+	return err
+}
+
+// value returns one value of a key. Ranges of more keys go past the cache, which they would flush.
+func (r *reader) value(key []byte, p values.Place) ([]byte, error) {
+	if value, found := r.gen.cache.get(key, p.Address); found {
+		return value, nil
 	}
-	if r.batch != nil {
-		if c := r.batch.pending(it.at); c != nil {
-			return bytes.Clone(c.value), true
-		}
+	from := r.gen.newValueReader()
+	defer from.Close()
+	value, err := from.read(p)
+	if value = bytes.Clone(value); err == nil && len(value) > 0 {
+		r.gen.cache.put(key, p.Address, value)
 	}
-	return nil, false
+	return value, err
+}
+
+// valueChunkBytes is how much memory the values of a range take at a time.
+const valueChunkBytes = 256 << 10
+
+// fillValues reads the values of rows in the order of the files, so that neighbours share a read.
+func (r *reader) fillValues(rows []row) (err error) {
+	if len(rows) == 1 {
+		rows[0].Value, err = r.value(rows[0].Key, rows[0].place)
+		return err
+	}
+	var size int
+	for _, row := range rows {
+		size += int(row.place.Size)
+	}
+	rows = slices.Clone(rows)
+	slices.SortFunc(rows, func(a, b row) int { return cmp.Compare(a.place.Address, b.place.Address) })
+	from := r.gen.newValueReader()
+	defer from.Close()
+	var chunk []byte
+	for _, row := range rows {
+		value, err := from.read(row.place)
+		if err = cmp.Or(err, r.step()); err != nil {
+			return err
+		}
+		if len(value) == 0 {
+			continue
+		}
+		if cap(chunk) < len(value) {
+			// Values tend to be of one size, so a multiple of this one's wastes least.
+			chunk = make([]byte, 0, min(size, max(valueChunkBytes/len(value), 1)*len(value)))
+		}
+		chunk, size = append(chunk, value...), size-len(value)
+		row.Value, chunk = slices.Clip(chunk), chunk[len(chunk):]
+	}
+	return nil
 }

@@ -32,14 +32,14 @@ type event struct {
 	key   []byte // within plain
 
 	// The form with prev_kv needs a read, so its first receiver makes it and not the writer.
-	prev     position
-	prevSize int64
-	once     sync.Once
-	withPrev []byte
-	err      error
+	prev       version
+	generation uint64 // that the address in prev belongs to
+	once       sync.Once
+	withPrev   []byte
+	err        error
 }
 
-func newEvent(c *change) *event {
+func newEvent(c *change, generation uint64) *event {
 	kvSize := keyValueSize(c)
 	size := bytesFieldSize(kvSize)
 	if c.deleted() {
@@ -54,13 +54,13 @@ func newEvent(c *change) *event {
 	b = appendKeyValue(b, c)
 	return &event{
 		rev: c.at.rev, plain: b, body: b[len(b)-size:], key: b[keyEnd-len(c.key) : keyEnd],
-		prev: c.prev, prevSize: c.prevSize,
+		prev: c.prev, generation: generation,
 	}
 }
 
 // weight is about the memory that the event holds, with prev_kv or without.
 func (e *event) weight(withPrev bool) int64 {
-	return eventWeight(int64(len(e.plain)), e.prevSize, withPrev)
+	return eventWeight(int64(len(e.plain)), e.prev.size, withPrev)
 }
 
 func eventWeight(size, prevSize int64, withPrev bool) int64 {
@@ -73,7 +73,7 @@ func eventWeight(size, prevSize int64, withPrev bool) int64 {
 
 // encoded returns the event as a field of a WatchResponse.
 func (e *event) encoded(s *Store, withPrev bool) ([]byte, error) {
-	if !withPrev || e.prev == (position{}) {
+	if !withPrev || !e.prev.exists() {
 		return e.plain, nil
 	}
 	e.once.Do(func() { e.err = e.readPrev(s) })
@@ -86,16 +86,26 @@ func (e *event) readPrev(s *Store) error {
 		return err
 	}
 	defer v.release()
-	err = readChange(v.gen.db, e.prev, e.key, func(prev *change) {
-		prevSize := keyValueSize(prev)
-		size := len(e.body) + bytesFieldSize(prevSize)
-		b := append(appendFieldHead(make([]byte, 0, bytesFieldSize(size)), fieldEvents, size), e.body...)
-		e.withPrev = appendKeyValue(appendFieldHead(b, fieldPrevKV, prevSize), prev)
-	})
-	if errors.Is(err, errMissing) && e.rev <= v.compacted {
-		e.withPrev, err = e.plain, nil // etcd, too, leaves out a prev_kv that was compacted
+	from := v.gen.newValueReader()
+	defer from.Close()
+	prev := change{version: e.prev, key: e.key}
+	// If the history still has the put, so do the files that were held before that was looked at.
+	if compacted := e.rev <= v.compacted; compacted || v.gen.number != e.generation {
+		if prev.version, err = readVersion(v.gen.db, e.prev.at, e.key); compacted && errors.Is(err, errMissing) {
+			e.withPrev = e.plain // etcd, too, leaves out a prev_kv that was compacted
+			return nil
+		} else if err != nil {
+			return err
+		}
 	}
-	return err
+	if err := from.fill(&prev); err != nil {
+		return err
+	}
+	prevSize := keyValueSize(&prev)
+	size := len(e.body) + bytesFieldSize(prevSize)
+	b := append(appendFieldHead(make([]byte, 0, bytesFieldSize(size)), fieldEvents, size), e.body...)
+	e.withPrev = appendKeyValue(appendFieldHead(b, fieldPrevKV, prevSize), &prev)
+	return nil
 }
 
 func keyValueSize(c *change) int {

@@ -55,8 +55,8 @@ const (
 	queueEntryBytes = 32
 )
 
-// dispatch queues the changes of a batch that reached rev.
-func (h *watchHub) dispatch(changes []change, rev Revision) {
+// dispatch queues the changes of a batch that took a generation to rev.
+func (h *watchHub) dispatch(changes []change, generation uint64, rev Revision) {
 	for w := range h.missed {
 		w.lagAfter(h.revision)
 	}
@@ -72,7 +72,7 @@ func (h *watchHub) dispatch(changes []change, rev Revision) {
 				return
 			}
 			if e == nil {
-				e = newEvent(c)
+				e = newEvent(c, generation)
 			}
 			w.enqueue(e)
 		})

@@ -102,34 +102,39 @@ func (r *replay) read() (through Revision, err error) {
 	through = r.view.revision
 	var last Revision
 	var read, kept int64
-	err = walkHistory(r.view.gen.db, position{rev: r.from}, through, func(c *change) error {
+	stored := r.view.gen.newValueReader()
+	defer stored.Close()
+	err = walkHistory(r.view.gen.db, position{rev: r.from}, through, func(c *change) (err error) {
 		if c.at.rev != last && (read > replayReadBytes || kept > replayKeptBytes) {
 			through = last
 			return errStop
 		}
 		last, read = c.at.rev, read+c.size
 		if c.at.rev == r.view.compacted {
-			c.prev = position{} // compacted, whether or not the sweep has come by
+			c.prev = version{} // compacted, whether or not the sweep has come by
 		}
 		var e *event
 		weighed := false
 		index.match(c.key, func(w *watch) {
 			m := members[w]
-			if c.at.rev < m.from || !w.wants(c) {
+			if err != nil || c.at.rev < m.from || !w.wants(c) {
 				return
 			}
 			if kept += queueEntryBytes; !weighed {
-				kept, weighed = kept+eventWeight(c.size, c.prevSize, anyPrevKV), true
+				kept, weighed = kept+eventWeight(c.size, c.prev.size, anyPrevKV), true
 			}
 			if !r.keeps(kept) {
 				return
 			}
 			if e == nil {
-				e = newEvent(c)
+				if err = stored.fill(c); err != nil {
+					return
+				}
+				e = newEvent(c, r.view.gen.number)
 			}
 			m.events = append(m.events, e)
 		})
-		return nil
+		return err
 	})
 	if r.wanted > 0 {
 		for _, m := range r.members {

@@ -36,7 +36,7 @@ func (b *Batch) checkPut(r *pb.PutRequest, a Apply) error {
 	if r.Lease != 0 && a.LeaseExists != nil && !a.LeaseExists(LeaseID(r.Lease)) {
 		return ErrLeaseNotFound
 	}
-	if (r.IgnoreValue || r.IgnoreLease) && b.keys.find(r.Key) == nil {
+	if (r.IgnoreValue || r.IgnoreLease) && !b.keys.find(r.Key).exists() {
 		return ErrKeyNotFound
 	}
 	return nil
@@ -45,12 +45,12 @@ func (b *Batch) checkPut(r *pb.PutRequest, a Apply) error {
 func (b *Batch) runPut(r *pb.PutRequest, a Apply) (*pb.PutResponse, error) {
 	value, lease := r.Value, LeaseID(r.Lease)
 	var prevKV *mvccpb.KeyValue
-	s := b.keys.find(r.Key)
-	if s != nil && r.IgnoreLease {
-		lease = s.newest.Load().lease
+	key, old, live := b.keys.Get(r.Key)
+	if live && r.IgnoreLease {
+		lease = old.lease
 	}
-	if s != nil && (r.IgnoreValue || (r.PrevKv && !a.Quiet)) {
-		prev, err := b.newest(s)
+	if live && (r.IgnoreValue || (r.PrevKv && !a.Quiet)) {
+		prev, err := b.withValue(item{key, old})
 		if err != nil {
 			return nil, err
 		}
@@ -61,7 +61,7 @@ func (b *Batch) runPut(r *pb.PutRequest, a Apply) (*pb.PutResponse, error) {
 			prevKV = prev
 		}
 	}
-	b.put(s, r.Key, value, lease)
+	b.put(old, r.Key, value, lease)
 	b.store.counters.countPut(r.Key, value)
 	if a.Quiet {
 		return nil, nil
@@ -81,14 +81,18 @@ func (b *Batch) DeleteRange(r *pb.DeleteRangeRequest, a Apply) (*pb.DeleteRangeR
 }
 
 func (b *Batch) runDelete(r *pb.DeleteRangeRequest, a Apply) (*pb.DeleteRangeResponse, error) {
-	var doomed []*slot
+	keys, doomed := span{r.Key, r.RangeEnd}, b.keys
+	if !keys.single() {
+		doomed = b.keys.frozen()
+	}
+	var deleted int64
 	var prevKVs []*mvccpb.KeyValue
-	err := b.keys.walk(span{r.Key, r.RangeEnd}, func(s *slot) error {
-		doomed = append(doomed, s)
-		if !r.PrevKv || a.Quiet {
+	err := doomed.walk(keys, func(it item) error {
+		b.delete(it)
+		if deleted++; !r.PrevKv || a.Quiet {
 			return nil
 		}
-		prev, err := b.newest(s)
+		prev, err := b.withValue(it)
 		prevKVs = append(prevKVs, prev)
 		return err
 	})
@@ -96,18 +100,14 @@ func (b *Batch) runDelete(r *pb.DeleteRangeRequest, a Apply) (*pb.DeleteRangeRes
 		return nil, err
 	}
 	b.store.counters.deletes.Add(1)
-	for _, s := range doomed {
-		b.delete(s)
-	}
 	if a.Quiet {
 		return nil, nil
 	}
-	return &pb.DeleteRangeResponse{Header: header(b.revision), Deleted: int64(len(doomed)), PrevKvs: prevKVs}, nil
+	return &pb.DeleteRangeResponse{Header: header(b.revision), Deleted: deleted, PrevKvs: prevKVs}, nil
 }
 
-// newest reads a live key with its value.
-func (b *Batch) newest(s *slot) (*mvccpb.KeyValue, error) {
-	it, r := item{asBytes(s.key), s.newest.Load(), s}, b.reader()
-	value, err := r.value(it, false)
+func (b *Batch) withValue(it item) (*mvccpb.KeyValue, error) {
+	r := b.reader()
+	value, err := r.value(it.key, it.place(it.key))
 	return it.keyValue(it.key, value), err
 }
