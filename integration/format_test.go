@@ -65,7 +65,7 @@ func fixtureCluster(t *testing.T) (*harness.Cluster, *cluster.Member) {
 	return c, c.Members[0]
 }
 
-// makeFixture leaves some writes in the store, by stopping cleanly, and some only
+// makeFixture leaves some writes in the store, by flushing it, and some only
 // in the journal, by crashing.
 func makeFixture(t *testing.T) {
 	c, m := fixtureCluster(t)
@@ -84,6 +84,9 @@ func makeFixture(t *testing.T) {
 	s.put("revoked", "v", grant(2))
 	s.txn(clientv3.OpDelete("reborn"))
 	harness.Must(s.client.Compact(s.ctx, fixtureCompacted-1, clientv3.WithCompactPhysical()))(t)
+	flush(t, m) // It packs a file of values too.
+	s.put("after", "the packing")
+	flush(t, m)
 	harness.Check(t, m.Stop(s.ctx))
 
 	c.Start(m)
