@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -30,12 +31,15 @@ func TestMain(m *testing.M) {
 	harness.Main(m)
 }
 
-// bench makes tiny runs. It returns their folder, and what was printed and logged.
+// bench makes tiny runs, in which no operation may fail.
+// It returns their folder, and what was printed and logged.
 func bench(t *testing.T, args ...string) (dir, tables, notes string) {
 	t.Helper()
 	dir, data := t.TempDir(), t.TempDir()
 	var out, log strings.Builder
-	err := run(t.Context(), append(args, "-repeats=1", "-warm-up=0", "-duration=200ms", "-records=20", "-out="+dir, "-dir="+data), &out, &log)
+	flags := slices.IndexFunc(args, func(arg string) bool { return strings.HasPrefix(arg, "-") })
+	args = slices.Insert(args, flags, "-repeats=1", "-warm-up=0", "-duration=200ms", "-records=20", "-out="+dir, "-dir="+data)
+	err := run(t.Context(), args, &out, &log)
 	if err != nil {
 		t.Fatalf("%v\n%s", err, &log)
 	}
@@ -121,12 +125,31 @@ func TestNoOperationBeatsTheRoundTrip(t *testing.T) {
 	}
 }
 
-func TestWatchesAndTheKubernetesMixRunWithoutAFailure(t *testing.T) {
+func TestTheServerThatDoesNothingPassesTheChecksOfEachLoad(t *testing.T) {
 	t.Parallel()
-	dir, tables, _ := bench(t, "-systems=subject="+harness.Subject(t), "-members=1", "-watchers=150", "-idle-watchers=150",
-		"-cells=idle/2,fanout/2,notify/2,kubernetes/4")
-	if slices.Max(column(t, dir, results.Custom, "failed", 4)) > 0 {
-		t.Errorf("operations failed:\n%s", tables)
+	cells := []string{"fanout/2", "notify/2", "get/2", "txn/2", "delete/2", "page/2", "keepalive/2", "ttl/2", "lock/2", "watch/2", "json/2", "auth/2", "list-keys/1/all"}
+	dir, tables, _ := bench(t, "-systems=nothing", "-watchers=150", "-scattered-keys=30", "-cells="+strings.Join(cells, ","), "-duration=20ms")
+	if slices.Min(column(t, dir, results.Custom, "limit", len(cells))) <= 0 {
+		t.Errorf("a limit is missing:\n%s", tables)
+	}
+}
+
+func TestTheKubernetesMixRunsWithoutAFailure(t *testing.T) {
+	t.Parallel()
+	dir, tables, _ := bench(t, "-systems=subject="+harness.Subject(t), "-members=1", "-cells=kubernetes/4")
+	if column(t, dir, results.Custom, "ops/s", 1)[0] <= 0 {
+		t.Errorf("no operation succeeded:\n%s", tables)
+	}
+}
+
+func TestTheMatrixHasEachPlaceAndTheLightLoadEachMember(t *testing.T) {
+	t.Parallel()
+	_, tables, _ := bench(t, "matrix", "paced", "-systems=subject="+harness.Subject(t), "-only=ttl,paced", "-duration=20ms")
+	if leader, follower := strings.Count(tables, "|          | ttl "), strings.Count(tables, "| follower | ttl "); leader != 5 || follower != 5 {
+		t.Errorf("%d cells at the leader and %d at a follower, want 5 each:\n%s", leader, follower, tables)
+	}
+	if cluster.HasProcfs && !regexp.MustCompile(`\| [\d.]+ / [\d.]+ / [\d.]+ `).MatchString(tables) {
+		t.Errorf("no figures of three members:\n%s", tables)
 	}
 }
 

@@ -42,7 +42,7 @@ func (d dataSet) provide(ctx context.Context, s *stage) error {
 	s.keys = keySpace{s.prefix + string(d) + "/", s.Records}
 	switch d {
 	case noData:
-		s.keys.prefix = s.prefix + s.Name() + "/"
+		s.keys.prefix = fmt.Sprintf("%s%08x/", s.prefix, rand.Uint32())
 		return nil
 	case objects:
 		return s.once("the API server", func() error { return startAPIServer(ctx, s) })
