@@ -15,7 +15,7 @@ BUILD_FLAGS   ?= -trimpath
 CLIENTS       := patroni postgresql python3-etcd python3-etcd3 python3-etcd3gw
 
 .PHONY: help build etcdctl run test test-unit test-integration conformance-kubernetes race race-unit race-integration \
-	lint vet generate check-generated verify simulate simulate-fixed simulate-planted faults bench bench-full fixture clean \
+	lint vet generate check-generated verify simulate simulate-fixed simulate-planted faults bench bench-full test-bench fixture clean \
 	fuzz dist test-docker conformance conformance-etcd
 
 help: ## List these targets
@@ -110,13 +110,16 @@ fuzz: ## Run each fuzz target in turn; FOR=1m says how long each
 		go test "$${found%/*}" -run '^$$' -fuzz "^$${found#*:}\$$" -fuzztime $(FOR) -fuzzminimizetime 3x $(ARGS) || status=1; \
 	done; exit $$status
 
-bench: ## Measure quorate beside etcd, in about 4 minutes; ARGS=-h lists the flags
+bench: ## Measure quorate beside etcd, in about 5 minutes; ARGS=-h lists the flags
 	cd integration && go build -o ../bin/bench ./cmd/bench
 	bin/bench $(ARGS)
 
-bench-full: ## Run every experiment of the benchmark, in about 25 minutes
+bench-full: ## Run every experiment of the benchmark, in about 30 minutes
 	cd integration && go build -o ../bin/bench ./cmd/bench
 	bin/bench full $(ARGS)
+
+test-bench: ## Test the benchmark with etcd's program and the API server too, whose first builds take minutes
+	cd integration && go test -count=1 -tags conformance -timeout 60m ./cmd/bench $(ARGS)
 
 fixture: ## Write the stored data folder of the current format, which every later build must open
 	cd integration && go test -count=1 -run TestFolderOfEachFormatOpensWhole . -write-fixture

@@ -74,9 +74,10 @@ func (p planner) alone(workload string, at results.Place) measure.Step {
 	return p.timed(results.Cell{Workload: workload, Clients: 1, At: at}, 0, 2*time.Second)
 }
 
-// withLimit is a match of all systems, and one that finds the limit of its cells.
+// withLimit is a match of all systems, after one that finds the limit of its cells. That also
+// warms up the client, whose first large answers cost it more.
 func (p planner) withLimit(s measure.Sweep, repeat repetition) []match {
-	return append([]match{{s, p.systems, repeat}}, limit(s)...)
+	return append(limit(s), match{s, p.systems, repeat})
 }
 
 // limit runs the server that does nothing through those cells that it can serve.
@@ -87,6 +88,9 @@ func limit(s measure.Sweep) []match {
 		if measure.HasLimit(step.Workload) && !slices.Contains(own, step) {
 			own = append(own, step)
 		}
+	}
+	if len(own) == 0 {
+		return nil
 	}
 	return []match{{own, []measure.System{measure.Nothing}, never}}
 }

@@ -50,9 +50,10 @@ func schedule(o options) (turns []turn) {
 // possible is the experiment's matches that the user wants, and tells which ones cannot be had.
 func possible(o options, e results.Experiment) (matches []match) {
 	for _, m := range (planner{o, e}).matches() {
-		m.trial = narrow(m.trial, func(c results.Cell) bool { return len(o.only) == 0 || slices.Contains(o.only, c.Workload) })
-		if m.trial == nil {
-			continue
+		if len(o.only) > 0 {
+			if m.trial = narrow(m.trial, func(c results.Cell) bool { return slices.Contains(o.only, c.Workload) }); m.trial == nil {
+				continue
+			}
 		}
 		m.systems = slices.DeleteFunc(slices.Clone(m.systems), func(s measure.System) bool {
 			err := m.trial.Obstacle(s)
@@ -66,12 +67,9 @@ func possible(o options, e results.Experiment) (matches []match) {
 	return matches
 }
 
-// narrow keeps some cells of a sweep, and returns nil if none is left. Other trials stay whole.
+// narrow keeps some cells of a sweep, and returns nil if none is left or the trial is no sweep.
 func narrow(trial measure.Trial, keep func(results.Cell) bool) measure.Trial {
-	sweep, ok := trial.(measure.Sweep)
-	if !ok {
-		return trial
-	}
+	sweep, _ := trial.(measure.Sweep)
 	if sweep = slices.DeleteFunc(slices.Clone(sweep), func(s measure.Step) bool { return !keep(s.Cell) }); len(sweep) == 0 {
 		return nil
 	}

@@ -50,7 +50,7 @@ func (s *session) measure(ctx context.Context, turns []turn) error {
 		s.Note("[%d/%d, about %v left] %s", i+1, len(turns), left.Round(time.Second), t.system.Name)
 		err := t.trial.Run(ctx, s.Settings, t.system, func(run results.Run) { s.keep(t.system, run) })
 		if err != nil {
-			err = fmt.Errorf("%v, for %s: %w", t.trial, t.system.Name, err)
+			err = fmt.Errorf("%s, for %s: %w", t.experiment, t.system.Name, err)
 			s.errs = append(s.errs, err)
 			s.Note("%v", err)
 		}

@@ -63,10 +63,7 @@ func startAPIServer(ctx context.Context, s *stage) error {
 	s.kubernetes = a
 	s.onClose(func() error { a.process.Kill(); return nil })
 	a.widgets.Store(int64(s.Objects))
-	if err := a.await(ctx, func(ctx context.Context) error {
-		definitions := a.url + "/apis/apiextensions.k8s.io/v1/customresourcedefinitions"
-		return callJSON(ctx, a.client, http.MethodPost, definitions, new(json.RawMessage(widgetDefinition)), new(struct{}))
-	}); err != nil {
+	if err := a.await(ctx, a.defineWidgets); err != nil {
 		return err
 	}
 	return a.await(ctx, a.cacheIsFull)
@@ -127,6 +124,15 @@ func (a *apiServer) await(ctx context.Context, try func(context.Context) error) 
 		return fmt.Errorf("the API server has ended:\n%s", text[max(0, len(text)-2000):])
 	}
 	return err
+}
+
+// defineWidgets looks first, since an attempt that timed out may have worked.
+func (a *apiServer) defineWidgets(ctx context.Context) error {
+	definitions := a.url + "/apis/apiextensions.k8s.io/v1/customresourcedefinitions"
+	if callJSON(ctx, a.client, http.MethodGet, definitions+"/widgets.example.com", noBody, new(struct{})) == nil {
+		return nil
+	}
+	return callJSON(ctx, a.client, http.MethodPost, definitions, new(json.RawMessage(widgetDefinition)), new(struct{}))
 }
 
 // cacheIsFull asks for a list that the API server serves only from its watch cache.

@@ -91,7 +91,7 @@ var loads = map[string]load{
 }
 
 func tool(args ...string) load {
-	return load{run: runTool(args), valueSize: 256, intrusive: true, programs: []program{programs.Benchmark}, extra: 400 * time.Millisecond}
+	return load{run: runTool(args), valueSize: 256, intrusive: true, programs: []program{programs.Benchmark}, extra: 700 * time.Millisecond}
 }
 
 func throughAPIServer(run runner, extra time.Duration) load {

@@ -1,7 +1,6 @@
 package measure
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"runtime"
@@ -56,7 +55,7 @@ func (step Step) measure(ctx context.Context, settings Settings, t *target) (res
 	if err == nil {
 		err = load.run(ctx, s)
 	}
-	return s.run, cmp.Or(context.Cause(ctx), err)
+	return s.run, errors.Join(context.Cause(ctx), err)
 }
 
 // drive has the clients call op in a loop: first to warm up, and then for the measured window.

@@ -27,7 +27,7 @@ func (s Sweep) Estimate(settings Settings) time.Duration {
 	total := startUp + loads[s[0].Workload].data.loadingTime(settings)
 	for _, step := range s {
 		// Before and after a window, each client waits for one more answer.
-		total += step.WarmUp + step.Window + 2*step.RoundTrip + time.Duration(step.Clients)*500*time.Microsecond + loads[step.Workload].extra
+		total += step.WarmUp + step.Window + 2*step.RoundTrip + time.Duration(step.Clients)*300*time.Microsecond + loads[step.Workload].extra
 	}
 	return total
 }

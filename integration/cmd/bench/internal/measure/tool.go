@@ -21,28 +21,30 @@ const (
 	// The program's clients share connections, from 1 on 1 to 1,000 on 100.
 	toolClientsPerConnection = 10
 	// toolRounds is the fewest requests for each client, so that connecting is a small part of a run.
-	toolRounds = 8
+	toolRounds = 16
 )
 
 // runTool runs a command of etcd's benchmark program. That takes a number of requests, not a
-// time, so a short run comes first. It warms up, and tells how many requests fill the window.
+// time, so it runs with ever more until they about fill the window. The first run only warms up.
 func runTool(command []string) runner {
 	return func(ctx context.Context, s *stage) error {
 		if _, err := s.client.Put(ctx, toolKey, workload.Value(s.ValueSize)); err != nil {
 			return err
 		}
-		trial, err := s.callTool(ctx, command, 100+s.Clients)
-		if err != nil {
-			return err
+		for total, warm := 100+s.Clients, false; ; warm = true {
+			before, began := s.usage(), time.Now()
+			figures, err := s.callTool(ctx, command, total)
+			if err != nil {
+				return err
+			}
+			enough := int(figures[results.Throughput] * s.Window.Seconds())
+			if failed := int(figures[results.Failed]); failed > 0 || warm && total >= enough/2 {
+				s.run.Figures = figures
+				s.recordUsage(before, total-failed, time.Since(began))
+				return nil
+			}
+			total = max(toolRounds*s.Clients, enough)
 		}
-		total := max(toolRounds*s.Clients, int(trial[results.Throughput]*s.Window.Seconds()))
-		before, began := s.usage(), time.Now()
-		if s.run.Figures, err = s.callTool(ctx, command, total); err != nil {
-			return err
-		}
-		s.recordUsage(before, total-int(s.run.Figures[results.Failed]), time.Since(began))
-		s.run.Figures[results.Failed] += trial[results.Failed]
-		return nil
 	}
 }
 

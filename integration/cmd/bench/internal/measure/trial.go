@@ -11,7 +11,7 @@ const (
 	// grace is what a step may take beyond its planned time. It is there to end a hang.
 	grace = 2 * time.Minute
 	// startUp is about what it takes to start, load and remove a small cluster.
-	startUp = 1500 * time.Millisecond
+	startUp = time.Second
 )
 
 // Settings are common to all trials.

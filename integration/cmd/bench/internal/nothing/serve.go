@@ -70,12 +70,18 @@ func Serve(args []string) error {
 // agree gives an empty answer to the calls that only prepare a load, such as those of Auth.
 func agree(_ any, stream grpc.ServerStream) error { return stream.SendMsg(&emptypb.Empty{}) }
 
-// codec sends the encoded answer to a range without a copy.
+// codec sends what is encoded already without a copy.
 type codec struct{ encoding.CodecV2 }
 
 func (c codec) Marshal(v any) (mem.BufferSlice, error) {
-	if answer, ok := v.(*pb.RangeResponse); ok {
+	switch answer := v.(type) {
+	case *pb.RangeResponse:
 		return mem.BufferSlice{mem.SliceBuffer(answer.ProtoReflect().GetUnknown())}, nil
+	case *pb.WatchResponse:
+		if events := answer.ProtoReflect().GetUnknown(); len(events) > 0 {
+			id, err := c.CodecV2.Marshal(&pb.WatchResponse{WatchId: answer.WatchId})
+			return append(id, mem.SliceBuffer(events)), err
+		}
 	}
 	return c.CodecV2.Marshal(v)
 }

@@ -2,6 +2,7 @@ package nothing
 
 import (
 	"sync"
+	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
@@ -9,6 +10,10 @@ import (
 
 // waitingEvents is more than any load has puts under way.
 const waitingEvents = 4096
+
+// gathering is how long an event for many watches waits for others. A real server has the wait for
+// its disk, and a client pays less for an event in a larger response.
+const gathering = 2 * time.Millisecond
 
 // A watchStream sends every put to each of its watches of a range. Watches of one key get nothing.
 type watchStream struct {
@@ -78,6 +83,12 @@ func (w *watchStream) deliver() {
 		case <-w.stream.Context().Done():
 			return
 		}
+		w.mu.Lock()
+		watches := w.watches
+		w.mu.Unlock()
+		if len(watches) > 1 {
+			time.Sleep(gathering)
+		}
 		for len(w.events) > 0 {
 			batch.Events = append(batch.Events, <-w.events)
 		}
@@ -85,7 +96,7 @@ func (w *watchStream) deliver() {
 			return
 		}
 		w.mu.Lock()
-		for _, id := range w.watches {
+		for _, id := range watches {
 			response := &pb.WatchResponse{WatchId: id}
 			response.ProtoReflect().SetUnknown(batch.ProtoReflect().GetUnknown())
 			_ = w.stream.Send(response) // A failure ends the stream's context.

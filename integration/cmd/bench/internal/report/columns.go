@@ -125,7 +125,7 @@ func figures(set results.Set) []column {
 // tabulate has a row for each series of one experiment, with a cell's systems together. The
 // server that does nothing gets none where it only gives a limit.
 func tabulate(set results.Set) table {
-	shown := set.Where(func(s results.Series) bool { return s.Members > 0 })
+	shown := set.Where(func(s results.Series) bool { return !s.OnlyLimit() })
 	rows := slices.Concat(results.Split(shown, func(s results.Series) results.Cell { return s.Cell })...)
 	t := make(table, 1+len(rows))
 	for _, c := range append(conditions(), figures(set)...) {

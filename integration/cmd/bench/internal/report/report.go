@@ -35,18 +35,20 @@ func setting(set results.Set) string {
 	fewest, most := math.MaxInt, 0
 	var settings []string
 	for _, s := range set {
-		if s.Members > 0 {
+		if !s.OnlyLimit() {
 			fewest, most = min(fewest, len(s.Runs)), max(most, len(s.Runs))
 		}
-		if !slices.Contains(settings, s.Runs[0].Setting) {
-			settings = append(settings, s.Runs[0].Setting)
+		for part := range strings.SplitSeq(s.Runs[0].Setting, "; ") {
+			if !slices.Contains(settings, part) {
+				settings = append(settings, part)
+			}
 		}
 	}
 	runs := strconv.Itoa(most)
 	if fewest < most {
 		runs = fmt.Sprintf("%d to %d", fewest, most)
 	}
-	return fmt.Sprintf("%s. Runs of each cell: %s.", strings.Join(settings, ", or "), runs)
+	return fmt.Sprintf("%s. Runs of each cell: %s.", strings.Join(settings, "; "), runs)
 }
 
 // CSV is the table of one experiment's series.

@@ -78,6 +78,7 @@ func TestCPUIsJudgedOnlyWhereTheLimitIsUnderTheTarget(t *testing.T) {
 		{120, 140, 50, "1.20,1.40,2.00,,yes, by CPU"},
 		{120, 140, 80, "1.20,1.40,1.25,,no, by CPU"},
 		{120, 300, 50, "1.20,3.00,2.00,,no"},
+		{140, 100, 50, "1.40,1.00,2.00,,no"},
 		{150, 140, 80, "1.50,1.40,1.25,,yes"},
 	} {
 		ours, theirs := run(cell, "quorate", c.rate, 0), run(cell, "etcd", 100, 0)
@@ -105,5 +106,12 @@ func TestTheOverviewNamesTheWorstCell(t *testing.T) {
 `
 	if got := overview(results.Gather(runs)); got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
+	}
+}
+
+func TestWithoutEtcdTheBaselineIsTheUsersFirstSystem(t *testing.T) {
+	cell := results.Cell{Workload: "get", Members: 3, Clients: 1}
+	if got := results.Gather([]results.Run{run(cell.ForNothing(), "nothing", 9, 0), run(cell, "a", 1, 0), run(cell, "b", 2, 0)}).Baseline(); got != "a" {
+		t.Errorf("the baseline is %s, want a", got)
 	}
 }

@@ -63,9 +63,11 @@ func (m measure) find(set results.Set) finding {
 	return finding{over(m.of), over(m.limit), over(m.byCPU)}
 }
 
-// judge returns the margin of a finding, and whether that is the margin of its CPU.
+// judge returns the margin of a finding, and whether that is the margin of its CPU. A limit
+// that quorate has beaten by more than noise is none, and excuses nothing.
 func (b bound) judge(f finding) (margin float64, byCPU bool) {
-	if b.margin(f.measured) < 0 && b.margin(f.limit) < 0 && !math.IsNaN(f.byCPU) {
+	const noise = 1.1
+	if b.margin(f.measured) < 0 && b.margin(f.limit) < 0 && f.measured <= noise*f.limit && !math.IsNaN(f.byCPU) {
 		return b.margin(f.byCPU), true
 	}
 	return b.margin(f.measured), false

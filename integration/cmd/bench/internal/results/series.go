@@ -122,7 +122,7 @@ func Split[K comparable](set Set, key func(Series) K) []Set {
 // Baseline names the system that ratios refer to: etcd, or without it the first.
 func (set Set) Baseline() string {
 	etcd := set.find(func(s Series) bool { return Is(s.System, Etcd) })
-	return cmp.Or(etcd.System, set.find(func(Series) bool { return true }).System)
+	return cmp.Or(etcd.System, set.find(func(s Series) bool { return !s.OnlyLimit() }).System)
 }
 
 // base is the baseline's series in the cell of s.
@@ -141,6 +141,9 @@ func (c Cell) ForNothing() Cell {
 	}
 	return c
 }
+
+// OnlyLimit reports whether the series was run only to give others their limit.
+func (s Series) OnlyLimit() bool { return s.System == Nothing && s.Members == 0 }
 
 // Limit is the throughput that no server can beat in the cell of s: clients / round trip, or at
 // one site that of the server that does nothing.
