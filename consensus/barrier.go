@@ -15,7 +15,7 @@ type readers struct {
 // Barrier returns once the machine holds all that any member may have applied before the
 // call, so that a read of it is linearizable. It writes nothing to the log.
 func (n *Node[R]) Barrier(ctx context.Context) error {
-	if lease := n.lease.Load(); Slot(n.applied.Load()) >= lease.Slot && lease.Until > 0 && now() < lease.Until {
+	if n.Current() {
 		return nil
 	}
 	n.mu.Lock()
@@ -34,6 +34,13 @@ func (n *Node[R]) Barrier(ctx context.Context) error {
 	case <-n.done:
 		return ErrStopped
 	}
+}
+
+// Current is a Barrier that never waits, and reports whether it has passed. It can pass only at a
+// leader that holds a read lease.
+func (n *Node[R]) Current() bool {
+	lease := n.lease.Load()
+	return Slot(n.applied.Load()) >= lease.Slot && lease.Until > 0 && now() < lease.Until
 }
 
 // releaseReaders needs mu.

@@ -21,7 +21,6 @@ import (
 	"github.com/quorate-db/quorate/server/internal/config"
 	"github.com/quorate-db/quorate/server/internal/etcdfiles/takeover"
 	"github.com/quorate-db/quorate/server/internal/hashcheck"
-	"github.com/quorate-db/quorate/server/internal/lease"
 	"github.com/quorate-db/quorate/server/internal/metrics"
 	"github.com/quorate-db/quorate/server/internal/replica"
 	"github.com/quorate-db/quorate/server/internal/rpc"
@@ -164,7 +163,7 @@ func (m *member) nodeConfig(folder *consensus.Folder) consensus.Config {
 		ReadMode:        mode,
 		Logger:          m.log,
 		Answer:          m.answerPeer,
-		Respond:         lease.Responder{State: &m.leases, MayRenew: m.users.MayRenew(m.store)}.Respond,
+		Respond:         m.leaseResponder().Respond,
 		FolderOf:        m.profiles.FolderOf,
 		ForceNewCluster: m.cfg.ForceNewCluster,
 	}

@@ -26,7 +26,9 @@ func (m *member) addServices(to grpc.ServiceRegistrar) {
 	}
 	keys.Register(to)
 
-	leases := &lease.Service{Log: m.auth, Cluster: m.replica, Guard: m.auth, State: &m.leases, Store: m.store, MinTTL: m.cfg.MinLeaseTTL()}
+	leases := &lease.Service{
+		Responder: m.leaseResponder(), Log: m.auth, Cluster: m.replica, Guard: m.auth, Store: m.store, MinTTL: m.cfg.MinLeaseTTL(),
+	}
 	pb.RegisterLeaseServer(to, leases)
 	m.spawn((&lease.Expiry{Log: m.replica, State: &m.leases, ElectionTimeout: m.cfg.ElectionTimeout, Logger: m.log}).Run)
 
@@ -49,4 +51,8 @@ func (m *member) addServices(to grpc.ServiceRegistrar) {
 	m.spawn(func(ctx context.Context) {
 		m.becomeReady(ctx, func() { probe.SetServingStatus("", healthpb.HealthCheckResponse_SERVING) })
 	})
+}
+
+func (m *member) leaseResponder() lease.Responder {
+	return lease.Responder{State: &m.leases, MayRenew: m.users.MayRenew(m.store)}
 }

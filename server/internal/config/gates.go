@@ -37,7 +37,7 @@ func gates(c *Config) []gate {
 		{"PriorityRequest", false, nil, "",
 			"No request is turned away because applying lags."},
 		{"FastLeaseKeepAlive", true, nil, "",
-			"A keepalive is answered once its renewal is decided."},
+			"The leader renews a steady lease without the log."},
 		{"TxnModeWriteWithSharedBuffer", true, nil, "experimental-txn-mode-write-with-shared-buffer",
 			"Transactions copy no buffer."},
 	}

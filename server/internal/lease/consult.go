@@ -27,28 +27,36 @@ func (r Responder) Respond(encoded []byte) []byte {
 	if question.UnmarshalVT(encoded) != nil {
 		return nil
 	}
-	answer := commandpb.LeaseAnswer{Ttls: make([]int64, len(question.Ids))}
-	switch {
-	case !question.Renew:
-		answer.Remaining = make([]int64, len(question.Ids))
-		r.State.with(func(t *table, now time.Time) {
-			for i, id := range question.Ids {
-				if l := t.timedHere(mvcc.LeaseID(id)); l != nil {
-					answer.Ttls[i], answer.Remaining[i] = l.ttl, t.remaining(l, now)
-				}
-			}
-		})
-	case r.MayRenew(question.Caller, question.Ids):
-		r.State.with(func(t *table, now time.Time) {
-			for i, id := range question.Ids {
-				if l := t.renewUnlogged(mvcc.LeaseID(id), now); l != nil {
-					answer.Ttls[i] = l.ttl
-					r.State.observer().Renewed()
-				}
-			}
-		})
+	if question.Renew {
+		return machine.Record(&commandpb.LeaseAnswer{Ttls: r.renewHere(question.Caller, question.Ids)})
 	}
+	answer := commandpb.LeaseAnswer{Ttls: make([]int64, len(question.Ids)), Remaining: make([]int64, len(question.Ids))}
+	r.State.with(func(t *table, now time.Time) {
+		for i, id := range question.Ids {
+			if l := t.timedHere(mvcc.LeaseID(id)); l != nil {
+				answer.Ttls[i], answer.Remaining[i] = l.ttl, t.remaining(l, now)
+			}
+		}
+	})
 	return machine.Record(&answer)
+}
+
+// renewHere returns the TTL of each lease that it has renewed, and 0 for the others. A read
+// barrier must have passed since the renewals came.
+func (r Responder) renewHere(caller *commandpb.Caller, ids []int64) []int64 {
+	ttls := make([]int64, len(ids))
+	if !r.MayRenew(caller, ids) {
+		return ttls
+	}
+	r.State.with(func(t *table, now time.Time) {
+		for i, id := range ids {
+			if l := t.renewUnlogged(mvcc.LeaseID(id), now); l != nil {
+				ttls[i] = l.ttl
+				r.State.observer().Renewed()
+			}
+		}
+	})
+	return ttls
 }
 
 var errMalformedAnswer = status.Error(codes.Internal, "the leader's answer about a lease is malformed")

@@ -3,106 +3,143 @@ package lease
 import (
 	"context"
 	"errors"
-	"slices"
+	"io"
+	"sync"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
-
-	"github.com/quorate-db/quorate/proto/commandpb"
-	"github.com/quorate-db/quorate/server/internal/replica"
-	"github.com/quorate-db/quorate/server/internal/rpc"
 )
 
-// maxRenewals is how many keepalives of one stream share a command, and how many more are
+// maxRenewals is how many keepalives of one stream are renewed together, and how many more are
 // read meanwhile. Past that, flow control holds the client back.
 const maxRenewals = 1024
 
-// LeaseKeepAlive implements pb.LeaseServer. All keepalives that arrive during one round of
-// renewals are renewed together in the next, and answered in order.
+// keepAlives is one stream. Its reader answers what needs no waiting, and queues the rest for the
+// handler. The handler cannot read, since the end of its context would not interrupt that.
+type keepAlives struct {
+	service *Service
+	stream  pb.Lease_LeaseKeepAliveServer
+	woken   chan struct{} // the queue has grown, or the reader has ended
+
+	mu    sync.Mutex
+	taken sync.Cond // the queue has room, or the handler has returned
+	queue []int64
+	// busy says that the handler owes answers, which the reader must not overtake.
+	busy bool
+	// readErr is why the reader has ended.
+	readErr error
+	// returned says that the reader may no longer touch the service or send.
+	returned bool
+}
+
+// LeaseKeepAlive implements pb.LeaseServer. All keepalives that arrive while some wait for the
+// leader or the log are renewed together next, and answered in order.
 func (s *Service) LeaseKeepAlive(stream pb.Lease_LeaseKeepAliveServer) error {
-	ctx := stream.Context()
-	inbox := rpc.Receive(ctx, stream.Recv, maxRenewals)
-	for {
+	k := &keepAlives{service: s, stream: stream, woken: make(chan struct{}, 1)}
+	k.taken.L = &k.mu
+	defer k.close()
+	go k.read() // It cannot be waited for, since only the handler's return interrupts it.
+	for ctx := stream.Context(); ; {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case first, ok := <-inbox.Requests:
-			if !ok {
-				return inbox.Err()
-			}
-			ids := []int64{first.ID}
-			for range min(len(inbox.Requests), maxRenewals-1) {
-				ids = append(ids, (<-inbox.Requests).ID)
-			}
-			if err := s.answer(stream, ids); err != nil {
+		case <-k.woken:
+		}
+		ids, err := k.take()
+		for ; len(ids) > 0; ids, err = k.take() {
+			if err := k.answer(ctx, ids); err != nil {
 				return err
 			}
+		}
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
 		}
 	}
 }
 
-func (s *Service) answer(stream pb.Lease_LeaseKeepAliveServer, ids []int64) error {
-	// The revision is read before the renewal, so that the lease was alive at it. A client
-	// that watches from there cannot miss the deletion of the lease's keys.
-	header := s.Log.Stamp(&pb.ResponseHeader{})
-	ttls, err := s.renew(stream.Context(), ids)
+func (k *keepAlives) read() {
+	var err error
+	for err == nil {
+		var request *pb.LeaseKeepAliveRequest
+		if request, err = k.stream.Recv(); err == nil {
+			err = k.admit(request.ID)
+		}
+	}
+	k.mu.Lock()
+	k.readErr = err
+	k.mu.Unlock()
+	k.wake()
+}
+
+// admit answers a keepalive, or queues it.
+func (k *keepAlives) admit(id int64) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	for len(k.queue) == maxRenewals && !k.returned {
+		k.taken.Wait()
+	}
+	if k.returned {
+		return context.Canceled
+	}
+	if !k.busy {
+		header := k.header()
+		if ttl := k.service.renewAtOnce(k.stream.Context(), id); ttl != 0 {
+			return k.stream.Send(&pb.LeaseKeepAliveResponse{Header: header, ID: id, TTL: ttl})
+		}
+		k.busy = true
+		k.wake()
+	}
+	k.queue = append(k.queue, id)
+	return nil
+}
+
+func (k *keepAlives) wake() {
+	select {
+	case k.woken <- struct{}{}:
+	default:
+	}
+}
+
+// take empties the queue. The handler has answered all that it took before.
+func (k *keepAlives) take() (ids []int64, readErr error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	ids, k.queue, k.busy = k.queue, nil, len(k.queue) > 0
+	k.taken.Signal()
+	return ids, k.readErr
+}
+
+func (k *keepAlives) close() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.returned = true
+	k.taken.Signal()
+}
+
+// header is taken before a renewal, so that the lease was alive at its revision. A client that
+// watches from there cannot miss the deletion of the lease's keys.
+func (k *keepAlives) header() *pb.ResponseHeader { return k.service.Log.Stamp(&pb.ResponseHeader{}) }
+
+func (k *keepAlives) answer(ctx context.Context, ids []int64) error {
+	header := k.header()
+	ttls, err := k.service.renew(ctx, ids)
 	if half := len(ids) / 2; half > 0 && errors.Is(err, rpctypes.ErrGRPCPermissionDenied) {
 		// The stream ends at the first lease that is not the caller's, and those before it are renewed.
-		if err := s.answer(stream, ids[:half]); err != nil {
+		if err := k.answer(ctx, ids[:half]); err != nil {
 			return err
 		}
-		return s.answer(stream, ids[half:])
+		return k.answer(ctx, ids[half:])
 	}
 	if err != nil {
-		return s.blameLeader(err)
+		return k.service.blameLeader(err)
 	}
-	s.Log.Stamp(header) // The term may have risen.
+	k.service.Log.Stamp(header) // The term may have risen.
 	for i, id := range ids {
-		if err := stream.Send(&pb.LeaseKeepAliveResponse{Header: header, ID: id, TTL: ttls[i]}); err != nil {
+		if err := k.stream.Send(&pb.LeaseKeepAliveResponse{Header: header, ID: id, TTL: ttls[i]}); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-// renew returns each lease's TTL, or 0 if there is no such lease. The leader renews the steady
-// ones. The rest go through the log, which alone refuses a renewal.
-func (s *Service) renew(ctx context.Context, ids []int64) ([]int64, error) {
-	ttls, err := s.renewSteady(ctx, ids)
-	if err != nil || !slices.Contains(ttls, 0) {
-		return ttls, err
-	}
-	command := &commandpb.LeaseRenew{}
-	for i, id := range ids {
-		if ttls[i] == 0 {
-			command.Ids = append(command.Ids, id)
-		}
-	}
-	if s.Cluster.Level() >= steadyLevel {
-		command.Steady = s.State.renewedSteadily(command.Ids)
-	}
-	renewed, err := replica.Ask[*commandpb.LeaseRenewed](ctx, s.Log, commandpb.Kind_KIND_LEASE_RENEW, command)
-	if err != nil {
-		return nil, err
-	}
-	logged := renewed.Ttls
-	for i := range ttls {
-		if ttls[i] == 0 {
-			ttls[i], logged = logged[0], logged[1:]
-		}
-	}
-	return ttls, nil
-}
-
-// renewSteady returns 0 for each lease that it has not renewed.
-func (s *Service) renewSteady(ctx context.Context, ids []int64) ([]int64, error) {
-	if !s.State.anySteady(ids) {
-		return make([]int64, len(ids)), nil
-	}
-	caller, err := s.Guard.Caller(ctx)
-	if err != nil {
-		return nil, err
-	}
-	answer, err := s.consult(ctx, &commandpb.LeaseQuestion{Ids: ids, Renew: true, Caller: caller})
-	return answer.GetTtls(), err
 }

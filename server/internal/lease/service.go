@@ -31,6 +31,8 @@ type Log interface {
 // Cluster is what the service needs to reach the leader.
 type Cluster interface {
 	Level() wire.Level
+	// Current reports whether a barrier has just been passed without waiting.
+	Current() bool
 	// Consult has the leader's Responder answer a question.
 	Consult(ctx context.Context, question []byte) ([]byte, error)
 }
@@ -46,10 +48,10 @@ type Guard interface {
 // Service implements etcd's Lease service.
 type Service struct {
 	pb.UnimplementedLeaseServer
+	Responder
 	Log     Log
 	Cluster Cluster
 	Guard   Guard
-	State   *State
 	Store   *mvcc.Store
 	// MinTTL is what a shorter TTL is raised to, in seconds.
 	MinTTL int64

@@ -122,3 +122,19 @@ func TestALeaseThatIsReportedQuietIsRenewedByTheLog(t *testing.T) {
 	w.apply(late)
 	w.expectLife(t, 1, 10*time.Second, 10010*ms)
 }
+
+func TestAQuietLeaseOutlastsAnEarlierLeadersTick(t *testing.T) {
+	w := newWorld()
+	w.grant(1, 10)
+	late := w.members[0].dueTick(w.now.Add(1500*ms), maxNamed)
+	w.now = w.now.Add(1500 * ms)
+	w.elect(1)
+	w.renewEvery(0, 3)
+	w.run(time.Second)
+	if w.members[0].isSteady(1) {
+		t.Fatal("the lease is still steady")
+	}
+	w.apply(late)
+	w.elect(2)
+	w.expectLife(t, 1, 9*time.Second, 10500*ms)
+}

@@ -262,6 +262,20 @@ func TestNoLeaseEverExpiresEarly(t *testing.T) {
 					promise(id)
 				}
 			},
+			"hold a report": func(t *rapid.T) {
+				w.decide()
+				for range 40 {
+					w.now = w.now.Add(stepInterval)
+					_, w.proposed = w.reign.step(w.members[w.leader], w.now, w.silence)
+					if tick, _ := w.proposed.(*commandpb.LeaseTick); tick.GetQuiet() != nil {
+						id := mvcc.LeaseID(tick.Quiet[0].Id)
+						w.keepAlive(member.Draw(t, "member"), id)
+						promise(id)
+						return
+					}
+					w.decide()
+				}
+			},
 			"depose": func(t *rapid.T) {
 				stray, w.proposed = append(stray, w.proposed), nil
 				w.elect(member.Draw(t, "member"))

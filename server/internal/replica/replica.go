@@ -166,6 +166,9 @@ func (r *Replica) Barrier(ctx context.Context) error {
 	return err
 }
 
+// Current is a Barrier that never waits, and reports whether it has passed.
+func (r *Replica) Current() bool { return r.cfg.Node.Current() }
+
 // Consult has the leader answer a question from its state, outside the log.
 func (r *Replica) Consult(ctx context.Context, question []byte) ([]byte, error) {
 	w := r.timeouts.begin(ctx)

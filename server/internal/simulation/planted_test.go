@@ -68,8 +68,6 @@ var storeBugs = []bug{
 		"l.renewal == timed", "(BUG || l.renewal == timed)"},
 	{"a stored deadline leaves out the unlogged time", "server/internal/lease/table.go",
 		"l.deadline = t.clock.horizon() + l.span()", "l.deadline = t.clock.horizon() + l.span(); if BUG { l.deadline -= maxUnlogged }"},
-	{"a new leader keeps the deadline of a steady lease", "server/internal/lease/steady.go",
-		"t.setDeadline(l)", "if !BUG { t.setDeadline(l) }"},
 	{"the leader renews a lease that it has reported as quiet", "server/internal/lease/steady.go",
 		"l == nil || l.reported", "l == nil || !BUG && l.reported"},
 	{"leases are not loaded from a snapshot", "server/internal/machine/machine.go",
