@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"context"
+	"time"
 
 	"github.com/quorate-db/quorate/wire"
 )
@@ -19,16 +20,22 @@ func (n *Node[R]) Consult(ctx context.Context, question []byte) ([]byte, error) 
 		var batch *consultation
 		var index int
 		var closed <-chan struct{}
+		var retry <-chan time.Time
 		l := n.Leadership()
-		switch l.Leader {
+		leader := l.Leader
+		if leader == 0 {
+			leader = n.followed()
+		}
+		switch leader {
 		case 0:
+			retry = time.After(n.cfg.Heartbeat)
 		case n.identity.Member:
 			if err := n.Barrier(ctx); err != nil {
 				return nil, err
 			}
 			return n.respond(question), nil
 		default:
-			if batch, index = n.consulting.add(l.Leader, question); batch == nil {
+			if batch, index = n.consulting.add(leader, question); batch == nil {
 				return nil, ErrBusy
 			}
 			closed = batch.closed
@@ -39,12 +46,20 @@ func (n *Node[R]) Consult(ctx context.Context, question []byte) ([]byte, error) 
 				return batch.answers[index], nil
 			}
 		case <-l.Changed:
+		case <-retry:
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		case <-n.done:
 			return nil, ErrStopped
 		}
 	}
+}
+
+// followed finds the leader of a member whose journal hangs. Leadership names none then, and does not change.
+func (n *Node[R]) followed() MemberID {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.core.Followed()
 }
 
 func (n *Node[R]) respond(question []byte) []byte {

@@ -213,6 +213,7 @@ func TestLeaderWhoseDiskHangsGivesUpTheLeadAndLosesNoLease(t *testing.T) {
 		return nil
 	})
 	equal(t, "the key of the renewed lease", other.read("lease/kept"), "lease/kept=v")
+	equal(t, "its TTL at the member that hangs", s.timeToLive(kept).GrantedTTL, ttl)
 	thaw()
 	equal(t, "what was written meanwhile", s.read("written"), "written=meanwhile")
 }

@@ -44,6 +44,15 @@ func (c *Core) Leader() (prdt.Member, prdt.Round) {
 	return 0, c.election.term
 }
 
+// Followed returns the leader that gets this member's requests, or zero. Unlike Leader, it does
+// not wait for the promise to be synced.
+func (c *Core) Followed() prdt.Member {
+	if c.following == nil {
+		return 0
+	}
+	return c.following.leader.id
+}
+
 // Status returns what the member knows at a time.
 func (c *Core) Status(now Time) Status {
 	s := Status{
