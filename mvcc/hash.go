@@ -59,7 +59,7 @@ func (s *Store) HashKV(ctx context.Context, rev Revision) (Hash, error) {
 	}
 	from := v.gen.newValueReader()
 	defer from.Close()
-	err = keep.walk(v.gen.db, from, h.Revision, h.change)
+	err = keep.walk(s, v.gen.db, h.Revision, from.filling(h.change))
 	return h.Hash, err
 }
 

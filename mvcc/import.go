@@ -213,11 +213,8 @@ func (s *Store) ChangesAfter(rev Revision, each func(Change)) error {
 	defer v.release()
 	from := v.gen.newValueReader()
 	defer from.Close()
-	return walkHistory(v.gen.db, endOf(rev), v.revision, func(c *change) error {
-		if err := from.fill(c); err != nil {
-			return err
-		}
-		each(Change{Sub: int64(c.at.sub), Deleted: c.deleted(), KV: c.keyValue(c.key, c.value)})
+	return walkHistory(v.gen.db, endOf(rev), v.revision, from.filling(lending(func(c Change) error {
+		each(c)
 		return nil
-	})
+	})))
 }

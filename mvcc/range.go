@@ -51,7 +51,7 @@ func (m *rowMaker) append(rows []row, it item) []row {
 	}
 	kv := &m.block[0]
 	m.made, m.block = m.made+1, m.block[1:]
-	kv.Key, kv.CreateRevision, kv.ModRevision, kv.Version, kv.Lease = it.key, int64(it.created), int64(it.at.rev), it.number, int64(it.lease)
+	it.describe(kv, it.key, nil)
 	return append(grown(rows, 1), row{kv, it.place(it.key)})
 }
 

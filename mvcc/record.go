@@ -29,10 +29,14 @@ func (v *version) deleted() bool { return v.number == 0 }
 func (v version) exists() bool { return v.at != position{} }
 
 func (v *version) keyValue(key, value []byte) *mvccpb.KeyValue {
-	return &mvccpb.KeyValue{
-		Key: key, Value: value,
-		CreateRevision: int64(v.created), ModRevision: int64(v.at.rev), Version: v.number, Lease: int64(v.lease),
-	}
+	kv := new(mvccpb.KeyValue)
+	v.describe(kv, key, value)
+	return kv
+}
+
+func (v *version) describe(kv *mvccpb.KeyValue, key, value []byte) {
+	kv.Key, kv.Value = key, value
+	kv.CreateRevision, kv.ModRevision, kv.Version, kv.Lease = int64(v.created), int64(v.at.rev), v.number, int64(v.lease)
 }
 
 // append encodes the version as the index holds it. The position is in the Pebble key.

@@ -79,6 +79,31 @@ func (p *Snapshot) History(each func(Change) error) error {
 	})
 }
 
+// LendHistory is History without the copies: each must keep no part of a change.
+func (p *Snapshot) LendHistory(each func(Change) error) error {
+	return p.retained(p.state.revision, lending(each))
+}
+
+// LendOutline is LendHistory for a caller that only measures. It reads no value, and lends as many zeros in its place.
+func (p *Snapshot) LendOutline(each func(Change) error) error {
+	var zeros []byte
+	lend := lending(each)
+	return p.outline(p.state.revision, func(c *change) error {
+		size := int(c.place(c.key).Size)
+		zeros = grown(zeros, size)
+		c.value = zeros[:size]
+		return lend(c)
+	})
+}
+
+func lending(each func(Change) error) func(*change) error {
+	kv := new(mvccpb.KeyValue)
+	return func(c *change) error {
+		c.describe(kv, c.key, c.value)
+		return each(Change{Sub: int64(c.at.sub), Deleted: c.deleted(), KV: kv})
+	}
+}
+
 // Tables gives each the rows of all side tables, by table and key. It may keep them.
 func (p *Snapshot) Tables(each func(t Table, key, value []byte) error) error {
 	return walkTables(p.disk, func(t Table, key, value []byte) error {
@@ -88,6 +113,13 @@ func (p *Snapshot) Tables(each func(t Table, key, value []byte) error) error {
 
 // retained lends each the changes through a revision that the last compaction leaves.
 func (p *Snapshot) retained(through Revision, each func(*change) error) error {
+	from := valueReader{p.values.Clone(), p.gen.store}
+	defer from.Close()
+	return p.outline(through, from.filling(each))
+}
+
+// outline is retained without the values.
+func (p *Snapshot) outline(through Revision, each func(*change) error) error {
 	var keep survivors
 	if p.progress.swept < p.state.compacted {
 		keep.compacted = p.state.compacted
@@ -95,9 +127,7 @@ func (p *Snapshot) retained(through Revision, each func(*change) error) error {
 			return err
 		}
 	}
-	from := valueReader{p.values.Clone(), p.gen.store}
-	defer from.Close()
-	return keep.walk(p.disk, from, through, each)
+	return keep.walk(p.gen.store, p.disk, through, each)
 }
 
 // survivors are what a compaction leaves of a history that the sweep has yet to clear.
@@ -112,12 +142,12 @@ func (s *survivors) add(live item) error {
 	return nil
 }
 
-// walk lends each the survivors through a revision, in order and with their values.
-func (s *survivors) walk(disk pebble.Reader, from valueReader, through Revision, each func(*change) error) error {
+// walk lends each the survivors through a revision, in order.
+func (s *survivors) walk(store *Store, disk pebble.Reader, through Revision, each func(*change) error) error {
 	live := s.live
 	slices.Sort(live) // Addresses rise with positions.
 	return walkHistory(disk, position{}, through, func(c *change) error {
-		if from.store.isClosed() {
+		if store.isClosed() {
 			return ErrClosed
 		}
 		if c.at.rev < s.compacted {
@@ -127,9 +157,6 @@ func (s *survivors) walk(disk pebble.Reader, from valueReader, through Revision,
 			if c.deleted() || len(live) == 0 || live[0] != c.address {
 				return nil
 			}
-		}
-		if err := from.fill(c); err != nil {
-			return err
 		}
 		return each(c)
 	})

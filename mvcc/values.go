@@ -59,6 +59,16 @@ func (r valueReader) fill(c *change) (err error) {
 	return err
 }
 
+// filling returns each for changes that have yet to be given their values.
+func (r valueReader) filling(each func(*change) error) func(*change) error {
+	return func(c *change) error {
+		if err := r.fill(c); err != nil {
+			return err
+		}
+		return each(c)
+	}
+}
+
 // value returns one value of a key. Ranges of more keys go past the cache, which they would flush.
 func (r *reader) value(key []byte, p values.Place) ([]byte, error) {
 	if value, found := r.gen.cache.get(key, p.Address); found {

@@ -23,14 +23,14 @@ type Export struct {
 	layout boltfile.Layout
 }
 
-// NewExport reads the whole snapshot to learn the file's size. The caller closes the snapshot.
+// NewExport reads all of the snapshot but its values, to learn the file's size. The caller closes the snapshot.
 func NewExport(ctx context.Context, from *mvcc.Snapshot) (*Export, error) {
 	return newExport(ctx, from, nil)
 }
 
 func newExport(ctx context.Context, from *mvcc.Snapshot, first []Row) (e *Export, err error) {
 	e = &Export{from: from, first: first}
-	e.layout, err = boltfile.Measure(func(f *boltfile.File) error { return e.fill(ctx, f) })
+	e.layout, err = boltfile.Measure(func(f *boltfile.File) error { return e.fill(ctx, f, from.LendOutline) })
 	return e, err
 }
 
@@ -40,15 +40,18 @@ func (e *Export) Size() int64 { return e.layout.Size() }
 // Write writes the database, and returns the checksum that follows it in the file.
 func (e *Export) Write(ctx context.Context, to io.Writer) (checksum []byte, err error) {
 	sum := sha256.New()
-	err = e.layout.Write(io.MultiWriter(to, sum), func(f *boltfile.File) error { return e.fill(ctx, f) })
+	err = e.layout.Write(io.MultiWriter(to, sum), func(f *boltfile.File) error { return e.fill(ctx, f, e.from.LendHistory) })
 	return sum.Sum(nil), err
 }
 
-func (e *Export) fill(ctx context.Context, f *boltfile.File) error {
+// history lends the changes of a snapshot.
+type history func(each func(mvcc.Change) error) error
+
+func (e *Export) fill(ctx context.Context, f *boltfile.File, changes history) error {
 	for _, name := range allBuckets {
 		f.Bucket(name)
 	}
-	return Rows(ctx, e.from, e.first, func(r Row) error { return f.Bucket(r.Bucket).Put(r.Key, r.Value) })
+	return rows(ctx, e.from, changes, e.first, func(r Row) error { return f.Bucket(r.Bucket).Put(r.Key, r.Value) })
 }
 
 // Row is a row of etcd's database.
@@ -57,9 +60,13 @@ type Row struct {
 	Key, Value []byte
 }
 
-// Rows gives each the first rows, and then those that a snapshot has in etcd's database. It may
-// keep them. The snapshot's rows of one bucket come in the order of their keys.
+// Rows lends each the first rows, and then those that a snapshot has in etcd's database. The
+// snapshot's rows of one bucket come in the order of their keys.
 func Rows(ctx context.Context, from *mvcc.Snapshot, first []Row, each func(Row) error) error {
+	return rows(ctx, from, from.LendHistory, first, each)
+}
+
+func rows(ctx context.Context, from *mvcc.Snapshot, changes history, first []Row, each func(Row) error) error {
 	if compacted := from.Compacted(); compacted >= 0 {
 		point := place{revision: compacted}.encode()
 		first = append(slices.Clip(first), Row{metaBucket, []byte(finishedCompaction), point}, Row{metaBucket, []byte(scheduledCompaction), point})
@@ -69,7 +76,7 @@ func Rows(ctx context.Context, from *mvcc.Snapshot, first []Row, each func(Row) 
 			return err
 		}
 	}
-	if err := historyRows(ctx, from, each); err != nil {
+	if err := historyRows(ctx, changes, from.Revision(), each); err != nil {
 		return err
 	}
 	return from.Tables(func(table mvcc.Table, key, value []byte) error {
@@ -87,22 +94,22 @@ func Rows(ctx context.Context, from *mvcc.Snapshot, first []Row, each func(Row) 
 	})
 }
 
-func historyRows(ctx context.Context, from *mvcc.Snapshot, each func(Row) error) error {
+func historyRows(ctx context.Context, changes history, revision mvcc.Revision, each func(Row) error) error {
 	last := place{revision: 1}
-	err := from.History(func(c mvcc.Change) error {
+	var record []byte
+	err := changes(func(c mvcc.Change) (err error) {
 		last = place{mvcc.Revision(c.KV.ModRevision), c.Sub, c.Deleted}
 		if c.Deleted {
 			c.KV = &mvccpb.KeyValue{Key: c.KV.Key}
 		}
-		record, err := proto.Marshal(c.KV)
-		if err != nil {
+		if record, err = (proto.MarshalOptions{}).MarshalAppend(record[:0], c.KV); err != nil {
 			return err
 		}
 		return errors.Join(each(Row{keyBucket, last.encode(), record}), ctx.Err())
 	})
-	if err != nil || last.revision == from.Revision() {
+	if err != nil || last.revision == revision {
 		return err
 	}
 	// etcdutl takes the last row for the revision. It marks a bumped one with an empty row too.
-	return each(Row{keyBucket, place{revision: from.Revision()}.encode(), nil})
+	return each(Row{keyBucket, place{revision: revision}.encode(), nil})
 }

@@ -3,7 +3,6 @@ package boltfile
 import (
 	"bytes"
 	"fmt"
-	"slices"
 )
 
 const (
@@ -26,6 +25,15 @@ type Bucket struct {
 type level struct {
 	entries []entry
 	bytes   int
+	// arena has the keys and values of the entries. spare is the one before, to be used again.
+	arena, spare []byte
+}
+
+func (l *level) add(e entry) {
+	start := len(l.arena)
+	l.arena = append(append(l.arena, e.key...), e.value...)
+	e.key, e.value = l.arena[start:start+len(e.key)], l.arena[start+len(e.key):]
+	l.entries, l.bytes = append(l.entries, e), l.bytes+e.size()
 }
 
 // entry has a value in a leaf, and a child in a branch.
@@ -44,12 +52,12 @@ func sizeOf(entries []entry) int {
 	return size
 }
 
-// Put adds a row whose key is above all earlier ones. It keeps both slices.
+// Put adds a row whose key is above all earlier ones. It copies both slices.
 func (b *Bucket) Put(key, value []byte) error {
 	if bytes.Compare(key, b.last) <= 0 || len(key) > maxKeyBytes {
 		return fmt.Errorf("the key %.64q is empty, out of order or longer than %d bytes", key, maxKeyBytes)
 	}
-	b.last = key
+	b.last = append(b.last[:0], key...)
 	return b.add(0, entry{key: key, value: value})
 }
 
@@ -60,13 +68,16 @@ func (b *Bucket) add(height int, e entry) error {
 	}
 	l := &b.levels[height]
 	overfull := l.bytes > nodeBytes
-	l.entries, l.bytes = append(l.entries, e), l.bytes+e.size()
+	l.add(e)
 	if !overfull || len(l.entries) < 2*minEntries {
 		return nil
 	}
 	cut := len(l.entries) - minEntries
-	node, rest := l.entries[:cut], slices.Clone(l.entries[cut:])
-	*l = level{rest, sizeOf(rest)}
+	node, rest := l.entries[:cut], l.entries[cut:]
+	*l = level{entries: make([]entry, 0, cap(node)), bytes: pageHeaderBytes, arena: l.spare[:0], spare: l.arena}
+	for _, e := range rest {
+		l.add(e)
+	}
 	return b.raise(height, node)
 }
 
