@@ -53,7 +53,7 @@ func (s *Store) HashKV(ctx context.Context, rev Revision) (Hash, error) {
 	if err != nil {
 		return Hash{}, err
 	}
-	r, keep := v.reader(ctx), survivors{compacted: h.Revision}
+	r, keep := v.reader(ctx), survivors{compacted: h.Revision, live: make([]int64, 0, v.keys.Len())}
 	if err := r.walk(allKeys, h.Revision, keep.add); err != nil {
 		return Hash{}, err
 	}

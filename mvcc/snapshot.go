@@ -3,7 +3,6 @@ package mvcc
 import (
 	"bytes"
 	"errors"
-	"slices"
 	"sync"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -128,36 +127,4 @@ func (p *Snapshot) outline(through Revision, each func(*change) error) error {
 		}
 	}
 	return keep.walk(p.gen.store, p.disk, through, each)
-}
-
-// survivors are what a compaction leaves of a history that the sweep has yet to clear.
-// The zero value stands for all of it.
-type survivors struct {
-	compacted Revision
-	live      []int64 // the addresses of the puts that were live there
-}
-
-func (s *survivors) add(live item) error {
-	s.live = append(grown(s.live, 1), live.address)
-	return nil
-}
-
-// walk lends each the survivors through a revision, in order.
-func (s *survivors) walk(store *Store, disk pebble.Reader, through Revision, each func(*change) error) error {
-	live := s.live
-	slices.Sort(live) // Addresses rise with positions.
-	return walkHistory(disk, position{}, through, func(c *change) error {
-		if store.isClosed() {
-			return ErrClosed
-		}
-		if c.at.rev < s.compacted {
-			for len(live) > 0 && live[0] < c.address {
-				live = live[1:]
-			}
-			if c.deleted() || len(live) == 0 || live[0] != c.address {
-				return nil
-			}
-		}
-		return each(c)
-	})
 }

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -190,6 +192,17 @@ func TestRangeKeepsItsRevisionWhenMostKeysAreOverwritten(t *testing.T) {
 		}
 		sameMessage(t, "beside the batch", got(s.Range(t.Context(), everything()))(t), want)
 	})
+}
+
+func TestAddressesAreSorted(t *testing.T) {
+	for bits := range 63 {
+		addresses := make([]int64, bits)
+		for i := range addresses {
+			addresses[i] = rand.Int64N(2<<bits - 1)
+		}
+		want := slices.Sorted(slices.Values(addresses))
+		equal(t, "sorted", fmt.Sprint(sortAddresses(addresses)), fmt.Sprint(want))
+	}
 }
 
 func TestHashTellsContentApart(t *testing.T) {

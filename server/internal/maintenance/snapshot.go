@@ -17,7 +17,8 @@ import (
 const (
 	// maxSnapshots bounds those being sent, since each keeps compacted history on disk.
 	maxSnapshots = 16
-	blobBytes    = 32 << 10
+	// blobBytes keeps a message within 32 KiB. For a larger one gRPC clears a buffer of 1 MiB, at both ends.
+	blobBytes = 32<<10 - 64
 )
 
 // Snapshot implements pb.MaintenanceServer. As in etcd it sends what this member has applied,
