@@ -3,14 +3,13 @@ package server
 import (
 	"net/http"
 
-	"google.golang.org/grpc"
-
+	"github.com/quorate-db/quorate/server/internal/edge/transport"
 	"github.com/quorate-db/quorate/server/internal/gateway"
 )
 
 // addGateway serves the gRPC services as JSON too. It must come before the step of close that
 // stops rpcs is registered, so that the gateway's calls drain with all others.
-func (m *member) addGateway(routes *http.ServeMux, rpcs *grpc.Server) {
+func (m *member) addGateway(routes *http.ServeMux, rpcs *transport.Server) {
 	if !m.cfg.Gateway {
 		return
 	}

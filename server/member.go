@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 
 	"go.uber.org/zap"
-	"google.golang.org/grpc"
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/mvcc"
@@ -19,6 +18,7 @@ import (
 	"github.com/quorate-db/quorate/server/internal/budget"
 	"github.com/quorate-db/quorate/server/internal/cluster"
 	"github.com/quorate-db/quorate/server/internal/config"
+	"github.com/quorate-db/quorate/server/internal/edge/transport"
 	"github.com/quorate-db/quorate/server/internal/etcdfiles/takeover"
 	"github.com/quorate-db/quorate/server/internal/hashcheck"
 	"github.com/quorate-db/quorate/server/internal/metrics"
@@ -48,7 +48,7 @@ type member struct {
 	gate     *rpc.Gate
 	capacity *alarm.Capacity
 	answers  *budget.Answers
-	rpcs     *grpc.Server
+	rpcs     *transport.Server
 
 	// cleanups undo the start, in reverse.
 	cleanups []func() error

@@ -3,30 +3,16 @@ package server
 import (
 	"cmp"
 	"crypto/tls"
-	"math"
 	"net"
-	"slices"
-	"time"
-
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/keepalive"
 
 	"github.com/quorate-db/quorate/server/internal/bootstrap"
-	"github.com/quorate-db/quorate/server/internal/budget"
 	"github.com/quorate-db/quorate/server/internal/config"
 	"github.com/quorate-db/quorate/server/internal/etcdfiles/takeover"
 	"github.com/quorate-db/quorate/server/internal/listen"
-	"github.com/quorate-db/quorate/server/internal/rpc"
 	"github.com/quorate-db/quorate/server/internal/secure"
 )
 
-const (
-	maxMonitors = 1024
-	// maxStreams bounds the small answers that one client can leave unread.
-	maxStreams = 1 << 16
-	// maxHeaderBytes is net/http's limit too.
-	maxHeaderBytes = 1 << 20
-)
+const maxMonitors = 1024
 
 // ports is where a member listens, and with which certificates.
 type ports struct {
@@ -78,38 +64,3 @@ func (m *member) openPorts() (err error) {
 }
 
 func (p *ports) saveCertificates() error { return cmp.Or(p.clientTLS.Save(), p.peerTLS.Save()) }
-
-func streamLimit(cfg *config.Config) int {
-	if cfg.Given("max-concurrent-streams") {
-		return cfg.MaxStreams
-	}
-	return maxStreams
-}
-
-// connectionOptions are the flags that bear on a client's gRPC connection.
-func connectionOptions(cfg *config.Config) []grpc.ServerOption {
-	pings := keepalive.ServerParameters{Time: cfg.KeepaliveEvery, Timeout: cfg.KeepaliveWithin}
-	if pings.Time == 0 || pings.Timeout == 0 {
-		pings.Time = math.MaxInt64 // never
-	}
-	largest := rpc.MaxMessageBytes(cfg.MaxRequestBytes)
-	intake := budget.NewIntake(max(budget.RequestBytes, 2*largest), largest)
-	return []grpc.ServerOption{
-		grpc.Creds(intake.Credentials(listen.Credentials{})),
-		grpc.MaxConcurrentStreams(uint32(streamLimit(cfg))),
-		grpc.MaxHeaderListSize(maxHeaderBytes),
-		grpc.KeepaliveParams(pings),
-		grpc.KeepaliveEnforcementPolicy(pingPolicy(cfg)),
-	}
-}
-
-// pingPolicy is nowhere stricter than etcd's. On a port that has TLS and also serves HTTP, etcd
-// allows any ping, and clients have come to rely on that.
-func pingPolicy(cfg *config.Config) keepalive.EnforcementPolicy {
-	least := cfg.KeepaliveMinTime
-	if len(cfg.ListenHTTPURLs) == 0 && slices.ContainsFunc(cfg.ListenClientURLs, config.IsTLS) {
-		least = 0
-	}
-	// gRPC would take zero for five minutes.
-	return keepalive.EnforcementPolicy{MinTime: max(least, time.Nanosecond), PermitWithoutStream: true}
-}

@@ -9,11 +9,9 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-	"google.golang.org/grpc"
 
-	"github.com/quorate-db/quorate/server/internal/budget"
+	"github.com/quorate-db/quorate/server/internal/edge/transport"
 	"github.com/quorate-db/quorate/server/internal/listen"
-	"github.com/quorate-db/quorate/server/internal/rpc"
 	"github.com/quorate-db/quorate/server/internal/web"
 )
 
@@ -26,9 +24,9 @@ const (
 
 // serve answers on the client ports until close.
 func (m *member) serve() {
-	rpcs := rpc.NewServer(m.gate, m.cfg.MaxRequestBytes, append(connectionOptions(m.cfg), grpc.ForceServerCodecV2(m.meter.Codec(budget.Codec(rpc.Codec()))))...)
+	rpcs := m.newGRPCServer()
 	m.rpcs = rpcs
-	m.addServices(budget.Registrar(m.meter.Registrar(rpcs)))
+	m.addServices(m.meter.Registrar(rpcs))
 	routes := m.routes()
 	m.addGateway(routes, rpcs)
 
@@ -71,13 +69,13 @@ func (m *member) serve() {
 }
 
 func (m *member) logServeError(err error) {
-	if err != nil && !errors.Is(err, net.ErrClosed) && !errors.Is(err, http.ErrServerClosed) && !errors.Is(err, grpc.ErrServerStopped) {
+	if err != nil && !errors.Is(err, net.ErrClosed) && !errors.Is(err, http.ErrServerClosed) {
 		m.log.Error("stopped serving clients", zap.Error(err))
 	}
 }
 
 // drain tells clients to go elsewhere, and after drainTimeout hangs up on them.
-func drain(rpcs *grpc.Server, pages []*http.Server) {
+func drain(rpcs *transport.Server, pages []*http.Server) {
 	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
 	defer cancel()
 	var draining sync.WaitGroup
@@ -88,15 +86,6 @@ func drain(rpcs *grpc.Server, pages []*http.Server) {
 			}
 		})
 	}
-	drained := make(chan struct{})
-	draining.Go(func() {
-		rpcs.GracefulStop()
-		close(drained)
-	})
-	select {
-	case <-drained:
-	case <-ctx.Done():
-		rpcs.Stop()
-	}
+	rpcs.Shutdown(ctx)
 	draining.Wait()
 }

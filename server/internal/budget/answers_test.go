@@ -5,17 +5,17 @@ import (
 	"errors"
 	"io"
 	"net"
-	"runtime"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"go.uber.org/zap"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/mem"
 	"google.golang.org/grpc/metadata"
-	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
+
+	"github.com/quorate-db/quorate/server/internal/edge/transport"
 )
 
 const size = 32 << 20
@@ -51,16 +51,27 @@ func (w waiter) expect(t *testing.T, served bool) {
 	}
 }
 
-// connected returns the context of a call on a new connection.
-func connected(t *testing.T) (context.Context, *conn) {
-	c := newConn(script{}, nil)
-	return peer.NewContext(t.Context(), &peer.Peer{LocalAddr: c.LocalAddr()}), c
+// socket is a connection that only knows whether it is closed.
+type socket struct {
+	net.Conn
+	closed atomic.Bool
 }
 
-// send leaves a message with gRPC, which the test then plays.
-func (w waiter) send(bytes int) mem.BufferSlice {
+func (s *socket) Close() error       { s.closed.Store(true); return nil }
+func (*socket) LocalAddr() net.Addr  { return &net.TCPAddr{} }
+func (*socket) RemoteAddr() net.Addr { return &net.TCPAddr{} }
+
+// connected returns the context of a call on a new connection.
+func connected(t *testing.T) (context.Context, *socket) {
+	s := &socket{}
+	return WithClient(t.Context(), s), s
+}
+
+// send leaves a message with the transport, which the test then plays.
+func (w waiter) send(bytes int) transport.Tracker {
 	defer w.Release()
-	return w.deliver([][]byte{make([]byte, bytes)})
+	_, tracker, _ := w.Part(transport.Encoded{make([]byte, bytes)}).Encode()
+	return tracker
 }
 
 func TestLargeAnswersTakeTurnsAndMediumOnesPass(t *testing.T) {
@@ -104,49 +115,41 @@ func TestAnAnswerThatKeepsGrowingIsRefusedInTheEnd(t *testing.T) {
 	})
 }
 
-func TestAClaimLastsUntilItsAnswerIsReadOrItsClientIsGone(t *testing.T) {
+func TestAClaimLastsUntilItsAnswerHasLeft(t *testing.T) {
 	onBudget(t, func(t *testing.T, a *Answers) {
-		for _, end := range []func(mem.BufferSlice, *conn){
-			func(message mem.BufferSlice, _ *conn) { message.Free() },
-			func(_ mem.BufferSlice, c *conn) { c.Close() },
-		} {
-			ctx, c := connected(t)
-			message := ask(ctx, a, size/2).send(size / 4)
-			next := ask(t.Context(), a, size)
-			next.expect(t, false)
-			end(message, c)
-			next.expect(t, true)
-			next.Release()
-			runtime.KeepAlive(message) // The collector would free the claim too.
-		}
+		ctx, _ := connected(t)
+		message := ask(ctx, a, size/2).send(size / 4)
+		next := ask(t.Context(), a, size)
+		next.expect(t, false)
+		message.Done()
+		next.expect(t, true)
+		next.Release()
 	})
 }
 
 func TestOnlyAClientThatReadsNothingIsHungUpOn(t *testing.T) {
 	onBudget(t, func(t *testing.T, a *Answers) {
 		ctx, c := connected(t)
-		buffers := ask(ctx, a, size/2).send(size / 4)
-		message := buffers.Reader()
-		buffers.Free()
-		defer message.Close()
+		message := ask(ctx, a, size/2).send(size / 4)
+		defer message.Done()
 		time.Sleep(10 * patience) // Nobody waits yet.
-		_, _ = message.Discard(2 * strideBytes)
+		message.Taken(strideBytes)
 		next := ask(t.Context(), a, size)
 		for range 5 {
 			time.Sleep(patience / 2)
-			_, _ = message.Discard(2 * strideBytes)
+			message.Taken(strideBytes)
 		}
 		next.expect(t, false)
 		time.Sleep(2 * patience)
 		next.expect(t, true)
 		next.Release()
-		if c.addr.client.connected.Err() == nil {
+		if !c.closed.Load() {
 			t.Error("the connection is still open")
 		}
 	})
 }
 
-// gRPC sends a stream's messages in order, and takes turns between the streams of a connection.
+// The transport sends a stream's messages in order, and takes turns between the streams of a connection.
 func TestAnAnswerMayStandBehindAnotherThatItsClientReads(t *testing.T) {
 	for name, c := range map[string]struct {
 		readWeight int64
@@ -155,19 +158,17 @@ func TestAnAnswerMayStandBehindAnotherThatItsClientReads(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			onBudget(t, func(t *testing.T, a *Answers) {
 				ctx, conn := connected(t)
-				first, second := ask(ctx, a, c.readWeight).send(size/40), ask(ctx, a, size/2).send(size/4)
-				message := first.Reader()
-				first.Free()
+				message, second := ask(ctx, a, c.readWeight).send(size/40), ask(ctx, a, size/2).send(size/4)
 				next := ask(t.Context(), a, size)
 				for range 5 {
 					time.Sleep(patience / 2)
-					_, _ = message.Discard(2 * strideBytes)
+					message.Taken(strideBytes)
 				}
-				if open := conn.addr.client.connected.Err() == nil; open != c.spared {
+				if open := !conn.closed.Load(); open != c.spared {
 					t.Errorf("the connection is open: %t", open)
 				}
-				message.Close()
-				second.Free()
+				message.Done()
+				second.Done()
 				next.expect(t, true)
 				next.Release()
 			})
@@ -180,8 +181,8 @@ func TestARelayKeepsAClaimUntilItHasWritten(t *testing.T) {
 		for _, reads := range []bool{true, false} {
 			ours, theirs := net.Pipe()
 			relay := a.NewRelay("", func() { ours.Close() })
-			ctx := metadata.NewIncomingContext(peer.NewContext(t.Context(), &peer.Peer{LocalAddr: &clientAddr{inProcess: true}}), relay.Metadata())
-			ask(ctx, a, size/8).send(size / 16).Free()
+			ctx := metadata.NewIncomingContext(context.WithValue(t.Context(), clientKey{}, &client{inProcess: true}), relay.Metadata())
+			ask(ctx, a, size/8).send(size / 16).Done()
 			next := ask(t.Context(), a, size*3/4)
 			time.Sleep(2 * patience) // It is busy making JSON.
 			next.expect(t, false)

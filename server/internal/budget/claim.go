@@ -18,8 +18,8 @@ type Claim struct {
 	// Guarded by answers.mu:
 	lane    *lane
 	bytes   int64
-	users   int       // the owner, gRPC for each message, and a Relay for each that it has yet to write
-	sending int64     // the bytes of the messages that gRPC holds
+	users   int       // the owner, the transport for each message, and a Relay for each that it has yet to write
+	sending int64     // the bytes of the messages that the transport holds
 	sent    time.Time // since when it has held any
 }
 

@@ -1,5 +1,5 @@
 // Package budget bounds the memory that clients can make a member hold: large answers, from
-// before they are read until the client has taken them, and large requests while they arrive.
+// before they are read until the client has taken them, and large requests while they wait.
 //
 // Invariants:
 //   - What is small costs no lock and no allocation, and never waits.

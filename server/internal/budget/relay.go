@@ -1,7 +1,6 @@
 package budget
 
 import (
-	"context"
 	"io"
 	"slices"
 	"strconv"
@@ -29,7 +28,6 @@ type Relay struct {
 	answers *Answers
 	ticket  string
 	client  client
-	end     context.CancelFunc
 	writing atomic.Pointer[time.Time] // since when a write is under way
 
 	mu      sync.Mutex // comes before answers.mu
@@ -41,7 +39,6 @@ type Relay struct {
 func (a *Answers) NewRelay(name string, hangUp func()) *Relay {
 	r := &Relay{answers: a, ticket: strconv.FormatUint(tickets.Add(1), 10), hangUp: hangUp}
 	r.client = client{name: name, hangUp: r.interrupt, relay: r}
-	r.client.connected, r.end = context.WithCancel(context.Background())
 	a.relays.Store(r.ticket, r)
 	return r
 }
@@ -79,7 +76,6 @@ func (r *Relay) Send(step func() error) error {
 // Close frees all that the relay holds.
 func (r *Relay) Close() {
 	r.answers.relays.Delete(r.ticket)
-	r.end()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.hangUp = nil

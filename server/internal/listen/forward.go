@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"google.golang.org/grpc/test/bufconn"
+
+	"github.com/quorate-db/quorate/server/internal/edge/transport"
 )
 
 const (
@@ -21,14 +23,14 @@ const (
 
 // IsGRPC reports whether a request that reached the HTTP server is a gRPC call.
 func IsGRPC(r *http.Request) bool {
-	return r.ProtoMajor == 2 && isGRPCType(r.Header.Get("Content-Type"))
+	return r.ProtoMajor == 2 && transport.IsGRPCType(r.Header.Get("Content-Type"))
 }
 
 // Forwarder returns the handler for the gRPC calls on one connection that began with another
 // request, as a proxy's may. It passes them on over a connection in memory, which has the addresses
 // and the certificate of the real one. So they meet every check and limit that other calls do.
 func (s *Splitter) Forwarder(conn net.Conn) http.Handler {
-	transport := &http.Transport{
+	client := &http.Transport{
 		Protocols: new(http.Protocols), MaxConnsPerHost: 1, IdleConnTimeout: pipeIdle, DisableCompression: true,
 		HTTP2: &http.HTTP2Config{MaxReceiveBufferPerStream: pipeBytes},
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
@@ -42,8 +44,8 @@ func (s *Splitter) Forwarder(conn net.Conn) http.Handler {
 			return pipe.DialContext(ctx)
 		},
 	}
-	transport.Protocols.SetUnencryptedHTTP2(true)
-	return forwarder{transport}
+	client.Protocols.SetUnencryptedHTTP2(true)
+	return forwarder{client}
 }
 
 // standIn is a connection in memory that passes for a client's.
@@ -56,14 +58,14 @@ func (c standIn) LocalAddr() net.Addr  { return c.real.LocalAddr() }
 func (c standIn) RemoteAddr() net.Addr { return c.real.RemoteAddr() }
 func (c standIn) NetConn() net.Conn    { return c.real }
 
-type forwarder struct{ transport *http.Transport }
+type forwarder struct{ client *http.Transport }
 
 // ServeHTTP is not httputil.ReverseProxy, which would split an answer that is only a status
 // into headers and an empty body. gRPC clients take that for a broken call.
 func (f forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	call := r.Clone(r.Context())
 	call.RequestURI, call.URL.Scheme, call.URL.Host = "", "http", "member"
-	response, err := f.transport.RoundTrip(call)
+	response, err := f.client.RoundTrip(call)
 	if err != nil {
 		w.WriteHeader(http.StatusServiceUnavailable) // Clients read this as Unavailable.
 		return

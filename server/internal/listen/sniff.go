@@ -7,11 +7,12 @@ import (
 	"net"
 	"os"
 	"slices"
-	"strings"
 	"time"
 
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
+
+	"github.com/quorate-db/quorate/server/internal/edge/transport"
 )
 
 const (
@@ -103,7 +104,7 @@ func (o *opening) hold(ready <-chan struct{}) (isHTTP bool, err error) {
 	defer func() { stop(); <-stopped }()
 
 	contentType, err := firstContentType(o.framer(), func(http2.Frame) error { return nil })
-	if err == nil && !isGRPCType(contentType) {
+	if err == nil && !transport.IsGRPCType(contentType) {
 		return true, nil
 	}
 	for discard := make([]byte, readBytes); err == nil; { // Only reading shows that the client has left.
@@ -141,7 +142,7 @@ func (o *opening) greet() (rewound net.Conn, isGRPC bool, err error) {
 	}
 	return &greetedConn{
 		replayConn: o.replay(), in: ackFilter{pass: len(http2.ClientPreface)}, out: ackFilter{done: !acknowledged},
-	}, idle || isGRPCType(contentType), nil
+	}, idle || transport.IsGRPCType(contentType), nil
 }
 
 // framer reads from the first frame on.
@@ -189,9 +190,4 @@ func firstContentType(framer *http2.Framer, other func(http2.Frame) error) (stri
 			return "", err
 		}
 	}
-}
-
-func isGRPCType(contentType string) bool {
-	rest, ok := strings.CutPrefix(contentType, "application/grpc")
-	return ok && (rest == "" || rest[0] == '+' || rest[0] == ';')
 }

@@ -49,7 +49,7 @@ func start(ports []net.Listener, log *zap.Logger, sort func(net.Conn) (net.Conn,
 	return s
 }
 
-// GRPC yields the connections for grpc-go's own transport.
+// GRPC yields the connections for the gRPC server.
 func (s *Splitter) GRPC() net.Listener { return s.grpc }
 
 // HTTP yields all others. Those that speak HTTP/2 look unencrypted, with prior knowledge.

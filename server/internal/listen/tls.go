@@ -1,14 +1,13 @@
 package listen
 
 import (
-	"context"
 	"crypto/tls"
-	"errors"
 	"io"
 	"net"
 	"time"
 
 	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/peer"
 )
 
 // handshakeRecord is the first byte of TLS. No HTTP request begins with it.
@@ -68,32 +67,12 @@ func TLSState(conn net.Conn) *tls.ConnectionState {
 	}
 }
 
-// Credentials tell a gRPC server of the handshakes that a Splitter has made. A call that came
-// over TLS has a credentials.TLSInfo for its peer's AuthInfo, and any other has none.
-type Credentials struct{}
-
-// ServerHandshake implements credentials.TransportCredentials.
-func (Credentials) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
-	state := TLSState(conn)
-	if state == nil {
-		return conn, nil, nil
+// Peer describes the client of a Splitter's connection. One that came over TLS has a
+// credentials.TLSInfo for its AuthInfo, and any other has none.
+func Peer(conn net.Conn) *peer.Peer {
+	p := &peer.Peer{Addr: conn.RemoteAddr(), LocalAddr: conn.LocalAddr()}
+	if state := TLSState(conn); state != nil {
+		p.AuthInfo = credentials.TLSInfo{State: *state, CommonAuthInfo: credentials.CommonAuthInfo{SecurityLevel: credentials.PrivacyAndIntegrity}}
 	}
-	level := credentials.CommonAuthInfo{SecurityLevel: credentials.PrivacyAndIntegrity}
-	return conn, credentials.TLSInfo{State: *state, CommonAuthInfo: level}, nil
+	return p
 }
-
-// ClientHandshake implements credentials.TransportCredentials.
-func (Credentials) ClientHandshake(context.Context, string, net.Conn) (net.Conn, credentials.AuthInfo, error) {
-	return nil, nil, errors.ErrUnsupported
-}
-
-// Info implements credentials.TransportCredentials.
-func (Credentials) Info() credentials.ProtocolInfo {
-	return credentials.ProtocolInfo{SecurityProtocol: "tls"}
-}
-
-// Clone implements credentials.TransportCredentials.
-func (c Credentials) Clone() credentials.TransportCredentials { return c }
-
-// OverrideServerName implements credentials.TransportCredentials.
-func (Credentials) OverrideServerName(string) error { return nil }

@@ -11,8 +11,6 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/encoding"
-	"google.golang.org/grpc/mem"
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
@@ -221,21 +219,8 @@ func (s countedStream) RecvMsg(message any) error {
 	return err
 }
 
-// Codec returns a codec that counts the bytes which pass through another.
-func (m *Meter) Codec(codec encoding.CodecV2) encoding.CodecV2 { return countedCodec{codec, m} }
+// ReceivedBytes counts a client's message.
+func (m *Meter) ReceivedBytes(bytes int) { m.clientReceived.Add(float64(bytes)) }
 
-type countedCodec struct {
-	encoding.CodecV2
-	meter *Meter
-}
-
-func (c countedCodec) Marshal(message any) (mem.BufferSlice, error) {
-	data, err := c.CodecV2.Marshal(message)
-	c.meter.clientSent.Add(float64(data.Len()))
-	return data, err
-}
-
-func (c countedCodec) Unmarshal(data mem.BufferSlice, message any) error {
-	c.meter.clientReceived.Add(float64(data.Len()))
-	return c.CodecV2.Unmarshal(data, message)
-}
+// SentBytes counts a message to a client.
+func (m *Meter) SentBytes(bytes int) { m.clientSent.Add(float64(bytes)) }

@@ -30,7 +30,11 @@ type wait struct {
 	err   error
 }
 
-func (w *wait) Done() <-chan struct{} { return w.done }
+// Done tells the call's own context too that somebody waits, which the transport must know.
+func (w *wait) Done() <-chan struct{} {
+	w.Context.Done()
+	return w.done
+}
 
 func (w *wait) Err() error {
 	select {

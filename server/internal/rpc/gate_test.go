@@ -15,7 +15,6 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/mvcc"
@@ -171,16 +170,5 @@ func TestErrorsBecomeEtcds(t *testing.T) {
 		if got := Error(c.err); !errors.Is(got, c.want) {
 			t.Errorf("%v became %v", c.err, got)
 		}
-	}
-}
-
-func TestCodecJoinsPiecesAndDropsUnknownFields(t *testing.T) {
-	data, err := codec{}.Marshal(Encoded{[]byte("\x0a\x01k"), []byte("\x78\x01"), []byte("\x12\x01v")})
-	if err != nil {
-		t.Fatal(err)
-	}
-	got := &pb.PutRequest{}
-	if err := (codec{}).Unmarshal(data, got); err != nil || !proto.Equal(got, &pb.PutRequest{Key: []byte("k"), Value: []byte("v")}) {
-		t.Errorf("got %v, %v", got, err)
 	}
 }

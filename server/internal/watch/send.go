@@ -5,7 +5,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/quorate-db/quorate/mvcc"
-	"github.com/quorate-db/quorate/server/internal/rpc"
+	"github.com/quorate-db/quorate/server/internal/edge/transport"
 )
 
 // envelopeBytes is more than a response takes besides its events.
@@ -28,7 +28,7 @@ func (c *session) send(r *mvcc.WatchResponse) error {
 		if err != nil {
 			return err
 		}
-		message := append(append(make(rpc.Encoded, 0, 1+n), head), events[:n]...)
+		message := append(append(make(transport.Encoded, 0, 1+n), head), events[:n]...)
 		if err := c.sendEncoded(message); err != nil || !envelope.Fragment {
 			return err
 		}
@@ -36,7 +36,7 @@ func (c *session) send(r *mvcc.WatchResponse) error {
 	}
 }
 
-func (c *session) sendEncoded(message rpc.Encoded) error {
+func (c *session) sendEncoded(message transport.Encoded) error {
 	if c.claim.Empty() {
 		return c.stream.SendMsg(message)
 	}

@@ -15,7 +15,7 @@ import (
 
 	"github.com/quorate-db/quorate/mvcc"
 	"github.com/quorate-db/quorate/server/internal/budget"
-	"github.com/quorate-db/quorate/server/internal/rpc"
+	"github.com/quorate-db/quorate/server/internal/edge/transport"
 )
 
 // pipe is a stream whose other end is the test.
@@ -37,7 +37,7 @@ func (p pipe) Recv() (*pb.WatchRequest, error) {
 
 func (p pipe) SendMsg(m any) error {
 	response := &pb.WatchResponse{}
-	err := proto.Unmarshal(bytes.Join(m.(rpc.Encoded), nil), response)
+	err := proto.Unmarshal(bytes.Join(m.(transport.Encoded), nil), response)
 	p.responses <- response
 	return err
 }
