@@ -202,6 +202,22 @@ func TestTheJournalRestoresWhatNoStoreFlushed(t *testing.T) {
 	members[0].expect("a", "b", "c")
 }
 
+func TestSlotsLeaveMemoryOnceEveryJournalDecidesThem(t *testing.T) {
+	members := startMembers(t, 3, LeaseReads)
+	members[0].put("a", "b")
+	last := members[0].Status().Decided
+	for ctx := patient(t); slices.ContainsFunc(members, func(m *testMember) bool { return m.Status().Floor < last }); time.Sleep(time.Millisecond) {
+		succeed(t, ctx.Err())
+	}
+	for _, m := range members {
+		succeed(t, m.Stop())
+	}
+	members[2].start() // It has no peer to ask, and no store was flushed.
+	if decided := members[2].Status().Decided; decided < last {
+		t.Fatalf("the journal decides %d of %d slots", decided, last)
+	}
+}
+
 func TestAMemberJoinsBySnapshotAndTheFounderLeaves(t *testing.T) {
 	founder, joiner := startMembers(t, 1, LeaseReads)[0], newTestMember(t, 2, LeaseReads)
 	founder.put("a")

@@ -57,6 +57,8 @@ func readReport(r reader) (s Report) {
 			s.Flushed = r.slot()
 		case 13:
 			s.Watched = r.flag()
+		case 14:
+			s.Recorded = r.slot()
 		}
 	}
 	return s

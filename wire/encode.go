@@ -189,7 +189,8 @@ func putReport(b []byte, field protowire.Number, r *Report) []byte {
 	b = putNumber(b, 10, r.Decided)
 	b = putNumber(b, 11, r.Applied)
 	b = putNumber(b, 12, r.Flushed)
-	return n.end(putBool(b, 13, r.Watched))
+	b = putBool(b, 13, r.Watched)
+	return n.end(putNumber(b, 14, r.Recorded))
 }
 
 func putAck(b []byte, field protowire.Number, a *prdt.Ack) []byte {

@@ -128,8 +128,8 @@ type Report struct {
 	// Last is the last slot that it has proposed or voted for in the promised ballot.
 	Last prdt.Slot
 	// It can pass on the slots above Floor through Decided. It will never need those
-	// through Flushed again.
-	Floor, Decided, Applied, Flushed prdt.Slot
+	// through Flushed again, which are in its store, or through Recorded, which its journal decides.
+	Floor, Decided, Applied, Flushed, Recorded prdt.Slot
 }
 
 // Question asks a leader for which slot the asker's reads must wait.

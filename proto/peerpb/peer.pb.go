@@ -1165,6 +1165,7 @@ type Report struct {
 	Applied       uint64                 `protobuf:"varint,11,opt,name=applied,proto3" json:"applied,omitempty"`
 	Flushed       uint64                 `protobuf:"varint,12,opt,name=flushed,proto3" json:"flushed,omitempty"`
 	Watched       bool                   `protobuf:"varint,13,opt,name=watched,proto3" json:"watched,omitempty"`
+	Recorded      uint64                 `protobuf:"varint,14,opt,name=recorded,proto3" json:"recorded,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1288,6 +1289,13 @@ func (x *Report) GetWatched() bool {
 		return x.Watched
 	}
 	return false
+}
+
+func (x *Report) GetRecorded() uint64 {
+	if x != nil {
+		return x.Recorded
+	}
+	return 0
 }
 
 type Ack struct {
@@ -1551,7 +1559,7 @@ const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\x06report\x18\x03 \x01(\v2\x14.quorate.peer.ReportR\x06report\"1\n" +
 	"\x05Pulse\x12\x12\n" +
 	"\x04boot\x18\x01 \x01(\x04R\x04boot\x12\x14\n" +
-	"\x05count\x18\x02 \x01(\x04R\x05count\"\xb8\x03\n" +
+	"\x05count\x18\x02 \x01(\x04R\x05count\"\xd4\x03\n" +
 	"\x06Report\x12-\n" +
 	"\x04role\x18\x01 \x01(\x0e2\x19.quorate.peer.Report.RoleR\x04role\x120\n" +
 	"\bpromised\x18\x02 \x01(\v2\x14.quorate.peer.BallotR\bpromised\x12\x10\n" +
@@ -1566,7 +1574,8 @@ const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	" \x01(\x04R\adecided\x12\x18\n" +
 	"\aapplied\x18\v \x01(\x04R\aapplied\x12\x18\n" +
 	"\aflushed\x18\f \x01(\x04R\aflushed\x12\x18\n" +
-	"\awatched\x18\r \x01(\bR\awatched\">\n" +
+	"\awatched\x18\r \x01(\bR\awatched\x12\x1a\n" +
+	"\brecorded\x18\x0e \x01(\x04R\brecorded\">\n" +
 	"\x04Role\x12\x11\n" +
 	"\rROLE_FOLLOWER\x10\x00\x12\x12\n" +
 	"\x0eROLE_CANDIDATE\x10\x01\x12\x0f\n" +

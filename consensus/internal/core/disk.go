@@ -25,6 +25,8 @@ type disk struct {
 	// since is when the latest record was handed out, and decided what it knew to be decided.
 	since   Time
 	decided prdt.Slot
+	// recorded is what the synced records decide.
+	recorded prdt.Slot
 	// took is about how long the record before it took to sync.
 	took time.Duration
 	// votesDue is a ballot in which this member's votes were synced since the last step.
@@ -126,6 +128,7 @@ func (c *Core) record() {
 func (c *Core) Synced() {
 	d, w := &c.disk, &c.disk.writing
 	d.busy, d.booted, d.syncedLease, d.took = false, true, w.LongestLease, c.now-d.since
+	d.recorded = d.decided
 	c.log.Merge(prdt.LogDelta[wire.Batch]{Votes: w.own})
 	if len(w.own) > 0 {
 		d.votesDue = w.own[len(w.own)-1].Ballot

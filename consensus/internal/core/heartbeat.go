@@ -79,7 +79,7 @@ func (c *Core) ownReport() wire.Report {
 	r := wire.Report{
 		Promised: c.disk.synced, Led: c.tenure() != nil, Eligible: c.eligible(), Watched: c.pulse.watched,
 		Successor: c.election.successor, Epoch: c.epoch(), Last: c.log.Voted(c.disk.synced, c.cfg.Self),
-		Floor: c.log.Floor(), Decided: c.log.Decided(), Applied: c.progress.applied, Flushed: c.progress.flushed,
+		Floor: c.log.Floor(), Decided: c.log.Decided(), Applied: c.progress.applied, Flushed: c.progress.flushed, Recorded: c.disk.recorded,
 	}
 	if c.candidacy != nil && c.candidacy.ballot == c.disk.synced {
 		r.Role = wire.Candidate

@@ -104,12 +104,12 @@ func (c *Core) handOut() {
 // trim drops the applied slots that no member will ask for again, and more past the limit.
 func (c *Core) trim() {
 	p := &c.progress
-	needless, unwanted := p.flushed, p.applied
+	needless, unwanted := p.applied, p.applied
 	for _, member := range p.membership.Peers {
 		if member.ID != c.cfg.Self {
 			peer := c.peer(member.ID)
 			r := c.report(peer)
-			if needless = min(needless, r.Flushed); c.hears(peer) {
+			if needless = min(needless, max(r.Flushed, r.Recorded)); c.hears(peer) {
 				unwanted = min(unwanted, r.Decided)
 			}
 		}
