@@ -5,6 +5,7 @@ import (
 	"runtime/debug"
 	"strings"
 	"syscall"
+	"unsafe"
 )
 
 // hugeHeapBytes covers the heap of a busy member with a small store.
@@ -19,4 +20,13 @@ func askForHugePages() {
 	}
 	_ = syscall.Madvise(untouched(hugeHeapBytes), syscall.MADV_HUGEPAGE) // A kernel may have none.
 	debug.FreeOSMemory()
+}
+
+// untouched allocates a block without clearing it. make would clear all of it, and so take
+// the memory, whenever its first page happens to have been used before.
+func untouched(size int) []byte {
+	var b strings.Builder
+	b.Grow(size)
+	b.WriteByte(0)
+	return unsafe.Slice(unsafe.StringData(b.String()), size)
 }

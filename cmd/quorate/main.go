@@ -33,12 +33,10 @@ const usage = `Usage:
 type usageError struct{ error }
 
 func main() {
-	ballast := shapeHeap()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
-	code := run(ctx, os.Args[1:], os.Environ(), os.Stdout, os.Stderr)
-	runtime.KeepAlive(ballast)
-	os.Exit(code)
+	paceCollector(ctx)
+	os.Exit(run(ctx, os.Args[1:], os.Environ(), os.Stdout, os.Stderr))
 }
 
 // run works until ctx ends, and returns the exit code.
