@@ -74,7 +74,7 @@ func (b *Batch) Commit(c Checkpoint) error {
 	if next.compacted != last.compacted {
 		next.readers = new(sync.WaitGroup)
 	}
-	b.gen.commits.Add(1)
+	s.commits.Add(1)
 	b.gen.leases.apply(b.moves...)
 	s.publish(next, b.changes)
 	if next.compacted != last.compacted {
@@ -128,7 +128,7 @@ func (b *Batch) put(prev version, key, value []byte, lease LeaseID) {
 	}
 	b.account(c)
 	_ = b.note(c.storeValue(b.gen.values)) // The next call on the batch returns it.
-	b.keys.Set(key, c.version)
+	b.keys.Set(key, c.forTree())
 	b.move(key, prev.lease, lease)
 }
 

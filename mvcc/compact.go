@@ -156,8 +156,8 @@ func (g *generation) sweep() error {
 	}
 }
 
-// stepChanges is how much history a step of the sweep reads. The writer may have to wait for one step's deletions.
-const stepChanges = 128
+// A step of the sweep reads or removes so many changes. The writer may have to wait for one step's removals.
+const stepChanges, stepRemovals = 1024, 128
 
 func (g *generation) sweepTo(rev Revision) (err error) {
 	p, pause := &g.sweeper.progress, g.pacer(rev)
@@ -175,16 +175,16 @@ func (g *generation) sweepTo(rev Revision) (err error) {
 func (g *generation) sweepStep(from position, rev Revision) (next position, err error) {
 	out := g.newWriter()
 	defer out.close()
+	changes, removals, finished := 0, 0, true
 	remove := func(key []byte, at position) {
 		if at != (position{}) && at.rev < rev {
-			g.store.counters.swept.Add(1)
+			removals++
 			out.key, out.record = appendHistoryKey(out.key[:0], at), appendIndexKey(out.record[:0], key, at)
 			out.err = cmp.Or(out.err, out.batch.Delete(out.key, nil), out.batch.Delete(out.record, nil))
 		}
 	}
-	changes, finished := 0, true
 	err = walkHistory(g.db, from, rev, func(c *change) error {
-		if changes == stepChanges {
+		if changes == stepChanges || removals >= stepRemovals {
 			next, finished = c.at, false
 			return errStop
 		}
@@ -193,18 +193,17 @@ func (g *generation) sweepStep(from position, rev Revision) (next position, err 
 		if c.deleted() {
 			remove(c.key, c.at)
 		}
-		// One deletion of the range would do, but Pebble's memtable sorts all of those again for each new one.
-		if c.birth() != 0 {
-			out.key = appendBirthKey(out.key[:0], c.at)
-			out.err = cmp.Or(out.err, out.batch.Delete(out.key, nil))
-		}
 		return nil
 	})
+	p := &g.sweeper.progress
+	if err == nil && finished {
+		err = g.removeBirths(&out, p.swept, rev)
+	}
 	if err != nil {
 		return next, err
 	}
 
-	p := &g.sweeper.progress
+	g.store.counters.swept.Add(int64(removals))
 	if p.next = next; finished || next.rev == rev {
 		p.next = position{rev: rev} // a later compaction must visit all of rev again
 	}
@@ -213,4 +212,17 @@ func (g *generation) sweepStep(from position, rev Revision) (next position, err 
 	}
 	out.set(sweepKey, p.append(nil))
 	return next, out.commit()
+}
+
+// removeBirths removes the records of creations and deletions after one revision and through another.
+// A few go one by one, since Pebble's memtable sorts all deletions of ranges again for each new one.
+func (g *generation) removeBirths(out *recordWriter, after, through Revision) error {
+	lower, upper := appendBirthKey(nil, endOf(max(after, 0))), appendBirthKey(nil, endOf(through))
+	removals := 0
+	return walkRecords(g.db, lower, upper, func(key, _ []byte) error {
+		if removals++; removals > stepRemovals {
+			return cmp.Or(storageError("remove records", out.batch.DeleteRange(key, upper, nil)), errStop)
+		}
+		return storageError("remove a record", out.batch.Delete(key, nil))
+	})
 }

@@ -46,6 +46,8 @@ func (fs guardedFS) Create(name string, category vfs.DiskWriteCategory) (f vfs.F
 		return err
 	})
 	switch {
+	case created && category == mergeCategory:
+		return pacedTable{f, fs.store.newPacer(mergeRests)}, nil
 	case created && isTable(name):
 		return f, nil
 	case created:

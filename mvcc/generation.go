@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -38,7 +37,6 @@ type generation struct {
 	sweeper sweeper
 	flushes *flushWatcher
 	note    flushedNote
-	commits atomic.Uint64 // lets the sweeper see that the writer is busy
 	freed   freedBytes
 	// rewriting holds a token while the files are rewritten.
 	rewriting chan struct{}
@@ -176,9 +174,9 @@ func (g *generation) load() (err error) {
 	}
 	g.freed.load(g.diskBytes(), &g.head.state, g.sweeper.progress.reclaimed-g.sweeper.progress.left)
 	g.leases.keys = map[LeaseID]map[string]struct{}{}
-	var keys keytree.Builder[version]
+	var keys keytree.Builder[treeVersion]
 	err = walkIndex(g.db, allKeys, g.head.revision, func(it item) error {
-		if keys.Add(it.key, it.version); it.lease != 0 {
+		if keys.Add(it.key, it.forTree()); it.lease != 0 {
 			g.leases.apply(leaseMove{key: string(it.key), to: it.lease})
 		}
 		return nil

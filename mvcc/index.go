@@ -10,20 +10,36 @@ type item struct {
 
 // keyTree holds the keys that are live at one revision. The writer overwrites a version in place,
 // so a reader may find one that is newer than its view, and must then ask Pebble for the one it needs.
-type keyTree struct{ keytree.Tree[version] }
+type keyTree struct{ keytree.Tree[treeVersion] }
 
-// find returns the zero version for a key that is not live.
-func (t *keyTree) find(key []byte) version {
-	_, v, _ := t.Get(key)
-	return v
+// treeVersion is a version without padding, since there is one for each key.
+type treeVersion struct {
+	rev, created    Revision
+	number, address int64
+	lease           LeaseID
+	sub, size       uint32
+}
+
+func (v *version) forTree() treeVersion {
+	return treeVersion{v.at.rev, v.created, v.number, v.address, v.lease, v.at.sub, uint32(v.size)}
+}
+
+func (v *treeVersion) version() version {
+	return version{at: position{v.rev, v.sub}, created: v.created, number: v.number, lease: v.lease, size: int64(v.size), address: v.address}
+}
+
+// find returns the zero item for a key that is not live.
+func (t *keyTree) find(key []byte) item {
+	key, v, _ := t.Get(key)
+	return item{key, v.version()}
 }
 
 func (t *keyTree) frozen() keyTree { return keyTree{t.Copy()} }
 
 func (t *keyTree) walk(keys span, each func(item) error) (err error) {
 	if keys.single() {
-		if key, v, live := t.Get(keys.key); live {
-			err = each(item{key, v})
+		if it := t.find(keys.key); it.exists() {
+			err = each(it)
 		}
 		return stopped(err)
 	}
@@ -31,7 +47,7 @@ func (t *keyTree) walk(keys span, each func(item) error) (err error) {
 		if !keys.endsAfter(key) {
 			break
 		}
-		if err = each(item{key, v}); err != nil {
+		if err = each(item{key, v.version()}); err != nil {
 			break
 		}
 	}

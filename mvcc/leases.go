@@ -38,7 +38,7 @@ func (b *Batch) DeleteLeaseKeys(id LeaseID) (deleted int, err error) {
 	}
 	keys := b.LeaseKeys(id)
 	for _, key := range keys {
-		b.delete(item{key, b.keys.find(key)})
+		b.delete(b.keys.find(key))
 	}
 	b.store.counters.deletes.Add(int64(len(keys)))
 	return len(keys), nil

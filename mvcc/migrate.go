@@ -13,9 +13,9 @@ import (
 // 0.1 runs on the old one. From then on it finds a format that it does not know, and refuses the store.
 func (s *Store) migrate(number uint64) (*generation, error) {
 	old := s.generationPath(number)
-	s.options.Log(false, fmt.Sprintf("migrating %s from format 1 to format %d", old, formatVersion))
+	s.options.Log(false, fmt.Sprintf("migrating %s from format 1 to format %d, which takes room for a second copy", old, formatVersion))
 	if err := s.buildIncoming(func(im *Importer) error { return s.importFormat1(old, im) }); err != nil {
-		return nil, fmt.Errorf("migrate it to format %d, which takes room for a second copy: %w", formatVersion, err)
+		return nil, fmt.Errorf("migrate it to format %d: %w", formatVersion, err)
 	}
 	g, err := s.adoptIncoming(number + 1)
 	if err == nil {

@@ -33,7 +33,7 @@ func (s *Store) pebbleOptions(flushes *flushWatcher) *pebble.Options {
 		L0StopWritesThreshold:      1000,
 		LBaseMaxBytes:              64 << 20,
 		FlushSplitBytes:            1 << 30,
-		CompactionConcurrencyRange: func() (lower, upper int) { return 1, 2 },
+		CompactionConcurrencyRange: func() (lower, upper int) { return 1, 1 },
 
 		EventListener: &pebble.EventListener{
 			FlushBegin: flushes.flushBegan,

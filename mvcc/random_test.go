@@ -169,6 +169,9 @@ func (p *pair) audit() {
 func (p *pair) auditSweep() {
 	must(p.t, p.store.WaitCompacted(p.t.Context(), p.store.Compacted()))
 	want, _ := p.model.history()
+	must(p.t, walkRecords(p.store.current().gen.db, []byte{spaceBirths}, appendBirthKey(nil, endOf(max(p.store.Compacted(), 0))), func(key, _ []byte) error {
+		return fmt.Errorf("the birth %q was left behind", key)
+	}))
 	for _, space := range []byte{spaceHistory, spaceIndex} {
 		n := 0
 		must(p.t, walkRecords(p.store.current().gen.db, []byte{space}, []byte{space + 1}, func(_, _ []byte) error {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -58,16 +57,14 @@ func (g *generation) reclaim(target *state) error {
 	return storageError("record a rewrite", g.db.Set(sweepKey, p.append(nil), pebble.NoSync))
 }
 
-// pacer returns what the work for a compaction at rev calls between its steps. That leaves a busy
-// writer seven eighths of the time, unless the work is falling behind.
+// pacer returns what the work for a compaction at rev calls between its steps. That does not rest
+// once the work is falling behind.
 func (g *generation) pacer(rev Revision) (pause func() error) {
-	began, commits := time.Now(), g.commits.Load()
+	p := g.store.newPacer(sweepRests)
 	return func() error {
-		if now := g.commits.Load(); now != commits && !g.sweeper.overtaken(rev) {
-			commits = now
-			time.Sleep(min(7*time.Since(began), 20*time.Millisecond))
+		if !g.sweeper.overtaken(rev) {
+			p.pause()
 		}
-		began = time.Now()
 		return cmp.Or(g.active.Err(), g.store.Err())
 	}
 }
@@ -109,7 +106,7 @@ func (g *generation) chooseKept(keep *values.Collection) (err error) {
 				return fmt.Errorf("%w: %w", ErrDamaged, err)
 			}
 		}
-		if changes, size = changes+1, size+c.size; changes%(16*stepChanges) != 0 {
+		if changes, size = changes+1, size+c.size; changes%stepChanges != 0 {
 			return nil
 		}
 		return keep.Pause()

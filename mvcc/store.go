@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
@@ -45,6 +46,7 @@ type Store struct {
 	batch   Batch // reused
 
 	counters counters
+	commits  atomic.Uint64 // lets background work see that the writer is busy
 
 	spillBytes int // see spill.go
 

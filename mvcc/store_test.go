@@ -194,6 +194,22 @@ func TestRangeKeepsItsRevisionWhenMostKeysAreOverwritten(t *testing.T) {
 	})
 }
 
+func TestCountOfThePastSurvivesTheSweepOfManyCreations(t *testing.T) {
+	const keys = 2 * stepRemovals
+	s := filled(t, keys+10, 0)
+	compact(t, s, keys+1)
+	must(t, s.WaitCompacted(t.Context(), keys+1))
+	births := 0
+	must(t, walkRecords(s.current().gen.db, []byte{spaceBirths}, []byte{spaceBirths + 1}, func(_, _ []byte) error {
+		births++
+		return nil
+	}))
+	equal(t, "records of creations", births, 10)
+	r := everything()
+	r.Revision, r.CountOnly = keys+1, true
+	equal(t, "the count", got(s.Range(t.Context(), r))(t).Count, keys)
+}
+
 func TestAddressesAreSorted(t *testing.T) {
 	for bits := range 63 {
 		addresses := make([]int64, bits)

@@ -45,12 +45,12 @@ func (b *Batch) checkPut(r *pb.PutRequest, a Apply) error {
 func (b *Batch) runPut(r *pb.PutRequest, a Apply) (*pb.PutResponse, error) {
 	value, lease := r.Value, LeaseID(r.Lease)
 	var prevKV *mvccpb.KeyValue
-	key, old, live := b.keys.Get(r.Key)
-	if live && r.IgnoreLease {
+	old := b.keys.find(r.Key)
+	if old.exists() && r.IgnoreLease {
 		lease = old.lease
 	}
-	if live && (r.IgnoreValue || (r.PrevKv && !a.Quiet)) {
-		prev, err := b.withValue(item{key, old})
+	if old.exists() && (r.IgnoreValue || (r.PrevKv && !a.Quiet)) {
+		prev, err := b.withValue(old)
 		if err != nil {
 			return nil, err
 		}
@@ -61,7 +61,7 @@ func (b *Batch) runPut(r *pb.PutRequest, a Apply) (*pb.PutResponse, error) {
 			prevKV = prev
 		}
 	}
-	b.put(old, r.Key, value, lease)
+	b.put(old.version, r.Key, value, lease)
 	b.store.counters.countPut(r.Key, value)
 	if a.Quiet {
 		return nil, nil
