@@ -17,7 +17,7 @@ const (
 	basePeriod       = 500 * time.Millisecond
 	scannedPerSecond = 16 << 20
 	// It is at least leastHeadroom or an eighth of the live heap, and at most mostHeadroom or half of that.
-	leastHeadroom, mostHeadroom = 6 << 20, 64 << 20
+	leastHeadroom, mostHeadroom = 6 << 20, 128 << 20
 	// smallestHeap is what Go takes the live heap for while it is smaller.
 	smallestHeap = 4 << 20
 

@@ -33,6 +33,7 @@ const usage = `Usage:
 type usageError struct{ error }
 
 func main() {
+	calmSysmon()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 	paceCollector(ctx)
