@@ -2,7 +2,6 @@ package transport
 
 import (
 	"context"
-	"sync/atomic"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
@@ -29,19 +28,12 @@ type call struct {
 // callContext lets a call that runs on the reader show that it is about to wait.
 type callContext struct {
 	context.Context
-	// reading is the connection for as long as the call keeps its reader from reading.
-	reading atomic.Pointer[conn]
+	loan loan // zero unless the call began on the reader
 }
 
 func (ctx *callContext) Done() <-chan struct{} {
-	ctx.releaseReader()
+	ctx.loan.forfeit()
 	return ctx.Context.Done()
-}
-
-func (ctx *callContext) releaseReader() {
-	if c := ctx.reading.Load(); c != nil && ctx.reading.CompareAndSwap(c, nil) {
-		c.server.workers.start((*reader)(c))
-	}
 }
 
 func newCall(c *conn, r *request, d *description) *call {
@@ -71,9 +63,9 @@ func (k *call) run() {
 
 // runOnReader serves the call, and reports whether this goroutine is still the reader.
 func (k *call) runOnReader() bool {
-	k.ctx.reading.Store(k.conn)
+	k.ctx.loan = k.conn.lend()
 	k.serve()
-	if k.ctx.reading.Swap(nil) != nil {
+	if k.ctx.loan.end() {
 		return true
 	}
 	k.conn.writeAll()
@@ -108,7 +100,7 @@ func (k *call) decodeRequest(request any) error {
 		return err
 	}
 	if quick := k.method.quick; quick != nil && !quick(request) {
-		k.ctx.releaseReader()
+		k.ctx.loan.forfeit()
 	}
 	return nil
 }

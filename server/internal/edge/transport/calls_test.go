@@ -141,22 +141,25 @@ func TestAHandlerLearnsThatItsClientHasLeft(t *testing.T) {
 }
 
 func TestAQuickCallThatWaitsHoldsUpNoOther(t *testing.T) {
-	withServer(t, nil, func(f *fixture) {
-		client := f.client()
-		var callers sync.WaitGroup
-		for _, request := range []string{"wait", "block", "wait", "block", "now"} {
-			callers.Go(func() {
-				if got, err := ask(f.t.Context(), client, quickEcho, request); got != request {
-					f.t.Errorf("%s: got %q, %v", request, got, err)
-				}
-				if request == "now" {
-					close(f.proceed)
-				}
-			})
-			synctest.Wait()
-		}
-		callers.Wait()
-	})
+	// The first asks its context, the second is not quick, and the third is taken for quick.
+	for slow, delay := range map[string]time.Duration{"wait": 0, "block": 0, "hang": 2 * loanPatience} {
+		withServer(t, nil, func(f *fixture) {
+			client, began := f.client(), time.Now()
+			var callers sync.WaitGroup
+			for _, request := range []string{slow, "now"} {
+				callers.Go(func() {
+					if got, err := ask(f.t.Context(), client, quickEcho, request); got != request || time.Since(began) != delay {
+						f.t.Errorf("%s beside %s: got %q, %v, after %v", request, slow, got, err, time.Since(began))
+					}
+					if request == "now" {
+						close(f.proceed)
+					}
+				})
+				synctest.Wait()
+			}
+			callers.Wait()
+		})
+	}
 }
 
 func TestAStreamThatIsNotReadHoldsLittleAndHoldsUpNoOther(t *testing.T) {

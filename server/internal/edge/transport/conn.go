@@ -44,6 +44,7 @@ type conn struct {
 	headers headerReader
 	// unreplenished is what the client has used of the connection's window.
 	unreplenished int
+	lender
 
 	mu     sync.Mutex
 	calls  map[streamID]*call

@@ -50,6 +50,7 @@ type fixture struct {
 	proceed chan struct{}
 	// waiting counts those calls, and held the tracked answers that are not Done.
 	waiting, held, taken atomic.Int64
+	stopping             atomic.Bool
 }
 
 func withServer(t *testing.T, adjust func(*Config), test func(*fixture)) {
@@ -88,7 +89,9 @@ func withServer(t *testing.T, adjust func(*Config), test func(*fixture)) {
 func (f *fixture) stop(patience time.Duration) {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	f.Shutdown(ctx)
+	if !f.stopping.Swap(true) {
+		f.Shutdown(ctx)
+	}
 }
 
 func (f *fixture) unary(_ any, ctx context.Context, decode func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
@@ -129,7 +132,7 @@ func (f *fixture) answer(ctx context.Context, request *text) (any, error) {
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		}
-	case "block":
+	case "block", "hang":
 		<-f.proceed
 	case "fail":
 		return nil, status.Error(codes.NotFound, string(rest))

@@ -143,6 +143,23 @@ func TestRequestsPastTheIntakeAreRefusedUnlessAnotherHasStalled(t *testing.T) {
 	})
 }
 
+// Both grpc-go and net/http can stop reading until what they have to write has been taken.
+func TestAClientThatReadsOnlyAfterItHasWrittenIsServed(t *testing.T) {
+	withServer(t, nil, func(f *fixture) {
+		const calls = 50
+		r, request := f.raw(), strings.Repeat("x", 8000)
+		_ = r.WriteWindowUpdate(0, 1<<20)
+		for n := range streamID(calls) {
+			r.open(2*n+1, quickEcho)
+			_ = r.WriteData(2*n+1, true, framed(request))
+			synctest.Wait()
+		}
+		if got := r.expect(strings.Repeat("status 0;", calls)); got != calls*len(framed(request)) {
+			t.Errorf("got %d bytes", got)
+		}
+	})
+}
+
 func TestAClientThatDoesNotReadIsNotReadEither(t *testing.T) {
 	withServer(t, nil, func(f *fixture) {
 		r := f.raw()

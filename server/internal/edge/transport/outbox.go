@@ -71,8 +71,14 @@ func (k *call) enqueue(m message) {
 		clear(k.queue[kept:])
 		k.queue, k.head = k.queue[:kept], 0
 	}
-	k.queue, k.queued = append(k.queue, m), k.queued+m.left
+	k.queue = append(k.queue, m)
+	k.count(m.left)
 	k.joinLine()
+}
+
+func (k *call) count(bytes int) {
+	k.queued += bytes
+	k.conn.allQueued += bytes
 }
 
 // finish sets the call's outcome, unless it has one.
@@ -122,7 +128,8 @@ func (k *call) takeTurn() {
 				k.head++
 			}
 		}
-		c.out.bytes, c.window, k.window, k.queued = out, c.window-int64(size), k.window-int64(size), k.queued-size
+		c.out.bytes, c.window, k.window = out, c.window-int64(size), k.window-int64(size)
+		k.count(-size)
 		c.sentData(size)
 		if k.queued == 0 {
 			k.queue, k.head = k.queue[:0], 0
@@ -162,7 +169,8 @@ func (k *call) dropAnswers() {
 	for i := k.head; i < len(k.queue); i++ {
 		k.queue[i].release()
 	}
-	k.queue, k.head, k.queued = nil, 0, 0
+	k.queue, k.head = nil, 0
+	k.count(-k.queued)
 }
 
 func (c *conn) addHeader(name, value string) {

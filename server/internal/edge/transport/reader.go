@@ -10,10 +10,11 @@ import (
 // reader is a connection as the task of reading it.
 type reader conn
 
-// run reads until the connection ends, or until a quick call waits and so passes the task on.
+// run reads until the connection ends, or until a loan is forfeited.
 func (r *reader) run() {
 	c := (*conn)(r)
-	for {
+	// One write answers all that one read has brought.
+	for c.in.Buffered() > 0 || c.writeOnReader() {
 		ready, err := c.next()
 		switch {
 		case err != nil:
@@ -31,11 +32,13 @@ func (r *reader) run() {
 // source is a connection as what its reader reads from.
 type source conn
 
-// Read first sends what the reader has queued, so one write answers all that one read has brought.
+// Read leaves nothing unsent while it waits.
 func (s *source) Read(p []byte) (int, error) {
 	c := (*conn)(s)
 	c.mu.Lock()
-	c.writeOnce()
+	if c.hasOutput() {
+		c.writeSoon()
+	}
 	for c.out.len() > maxControlBytes {
 		c.written.Wait()
 	}

@@ -32,9 +32,9 @@ type Config struct {
 	Received, Sent func(bytes int)
 
 	// Quick has, for some unary methods, a test of whether a request takes only microseconds
-	// unless it waits. Such a call runs on the connection's reader, which spares waking another
-	// thread. Before it waits for anything it must call its context's Done, as a select does.
-	// That hands the reading to another goroutine.
+	// unless it waits. Such a call runs on the connection's reader, as a loan. Before it waits
+	// for anything it should call its context's Done, as a select does. That hands the reading
+	// to another goroutine at once.
 	Quick map[string]func(request any) bool
 }
 
@@ -52,6 +52,7 @@ type Server struct {
 	methods map[string]*method
 	intake  intake
 	workers workers
+	stopped chan struct{}
 
 	mu        sync.Mutex
 	listeners []net.Listener
@@ -69,12 +70,14 @@ type method struct {
 	info    grpc.StreamServerInfo
 }
 
-// NewServer returns a server with no services.
+// NewServer returns a server with no services, which the caller shuts down once.
 func NewServer(cfg Config) *Server {
-	return &Server{
-		cfg: cfg, methods: map[string]*method{}, conns: map[*conn]struct{}{},
+	s := &Server{
+		cfg: cfg, methods: map[string]*method{}, conns: map[*conn]struct{}{}, stopped: make(chan struct{}),
 		intake: intake{size: cfg.ArrivingBytes, arrivals: map[*call]*arrival{}},
 	}
+	go s.forfeitLateLoans()
+	return s
 }
 
 // RegisterService implements grpc.ServiceRegistrar.
@@ -158,4 +161,5 @@ func (s *Server) Shutdown(ctx context.Context) {
 	}
 	s.open.Wait()
 	s.workers.stop()
+	close(s.stopped)
 }

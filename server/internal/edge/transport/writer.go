@@ -13,6 +13,8 @@ import (
 const (
 	// writeBytes is the size at which a write takes no more data.
 	writeBytes = 224 << 10
+	// smallWriteBytes nearly always fit a socket's buffer.
+	smallWriteBytes = 32 << 10
 	// maxControlBytes is how much may wait for a write that hangs before the reader waits too.
 	maxControlBytes = 64 << 10
 )
@@ -23,6 +25,8 @@ type sender struct {
 	out *buffer
 	// line has the calls with data to send. They take turns, a frame each.
 	line line
+	// allQueued is the data that the calls have yet to send.
+	allQueued int
 	// window is the client's for the connection, and streamWindow for each new stream.
 	window, streamWindow int64
 
@@ -64,6 +68,22 @@ func (c *conn) writeAll() {
 	}
 }
 
+// writeOnReader makes a small write, if one is due. It reports whether this goroutine is still the reader.
+func (c *conn) writeOnReader() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.writing || !c.hasOutput() || c.out.len()+c.allQueued > smallWriteBytes {
+		return true
+	}
+	loan := c.lend()
+	c.writing = true
+	c.write()
+	if c.writing = false; c.hasOutput() || c.phase == closed {
+		c.writeSoon()
+	}
+	return loan.end()
+}
+
 // The methods below need mu, and those that write release it meanwhile.
 
 func (c *conn) hasOutput() bool { return c.out != nil || c.line.first != nil && c.window > 0 }
@@ -73,18 +93,6 @@ func (c *conn) writeSoon() {
 	if !c.writing {
 		c.writing = true
 		c.server.workers.start((*writer)(c))
-	}
-}
-
-// writeOnce makes one write on this goroutine, and leaves the rest to a worker.
-func (c *conn) writeOnce() {
-	if c.writing || !c.hasOutput() {
-		return
-	}
-	c.writing = true
-	c.write()
-	if c.writing = false; c.hasOutput() || c.phase == closed {
-		c.writeSoon()
 	}
 }
 
