@@ -23,6 +23,8 @@ type reign struct {
 	electionTimeout time.Duration
 	lastStep        time.Time
 	graceUntil      time.Time
+	// ticked says that the last step was a tick.
+	ticked bool
 }
 
 // step returns the command to propose next, or a nil body. The silence is the time since
@@ -41,13 +43,19 @@ func (r *reign) step(t *table, now time.Time, silence time.Duration) (commandpb.
 	if cutOff {
 		return commandpb.Kind_KIND_UNSPECIFIED, nil
 	}
-	if tick := t.dueTick(now, maxNamed); tick != nil {
-		return commandpb.Kind_KIND_LEASE_TICK, tick
-	}
+	// A tick may be due at every step while many leases go quiet, and so may an expiry. They take turns.
+	var expiry *commandpb.LeaseExpire
 	if !now.Before(r.graceUntil) {
-		if expiry := t.dueExpiry(now, maxNamed); expiry != nil {
-			return commandpb.Kind_KIND_LEASE_EXPIRE, expiry
+		expiry = t.dueExpiry(now, maxNamed)
+	}
+	if expiry == nil || !r.ticked {
+		if tick := t.dueTick(now, maxNamed); tick != nil {
+			r.ticked = true
+			return commandpb.Kind_KIND_LEASE_TICK, tick
 		}
+	}
+	if r.ticked = false; expiry != nil {
+		return commandpb.Kind_KIND_LEASE_EXPIRE, expiry
 	}
 	return commandpb.Kind_KIND_UNSPECIFIED, nil
 }
