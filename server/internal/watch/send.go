@@ -2,6 +2,7 @@ package watch
 
 import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/quorate-db/quorate/mvcc"
@@ -11,29 +12,69 @@ import (
 // envelopeBytes is more than a response takes besides its events.
 const envelopeBytes = 64
 
-// send puts a response on the wire, in fragments if it allows and needs them.
-func (c *session) send(r *mvcc.WatchResponse) error {
-	envelope := &pb.WatchResponse{
-		Header:  c.header(r.Revision),
-		WatchId: int64(r.ID), Created: r.Created, Canceled: r.Canceled,
-		CancelReason: r.CancelReason, CompactRevision: int64(r.CompactRevision),
+// The field of a pb.WatchResponse that all responses have beside the header.
+const watchIDField = 2
+
+// batch puts responses on the wire. One change may go to thousands of a stream's watches, so their
+// messages share one encoding of the header, and two allocations.
+type batch struct {
+	*session
+	revision mvcc.Revision
+	head     []byte // for that revision, or nil
+	ids      []byte
+	pieces   transport.Encoded
+}
+
+// sendAll returns how many events the responses had.
+func (c *session) sendAll(responses []mvcc.WatchResponse) (events int, err error) {
+	for i := range responses {
+		events += len(responses[i].Events)
+	}
+	b := batch{session: c, ids: make([]byte, 0, 4*len(responses)), pieces: make(transport.Encoded, 0, 2*len(responses)+events)}
+	for i := 0; i < len(responses) && err == nil; i++ {
+		err = b.send(&responses[i])
+	}
+	return events, err
+}
+
+// send makes fragments of a response that allows and needs them.
+func (b *batch) send(r *mvcc.WatchResponse) (err error) {
+	if b.head == nil || b.revision != r.Revision {
+		b.revision = r.Revision
+		if b.head, err = proto.Marshal(&pb.WatchResponse{Header: b.header(r.Revision)}); err != nil {
+			return err
+		}
 	}
 	for events := r.Events; ; {
 		n := len(events)
 		if r.Fragment {
-			n = fit(events, c.FragmentBytes-envelopeBytes)
+			n = fit(events, b.FragmentBytes-envelopeBytes)
 		}
-		envelope.Fragment = n < len(events)
-		head, err := proto.Marshal(envelope)
+		more := n < len(events)
+		envelope, err := b.envelope(r, more)
 		if err != nil {
 			return err
 		}
-		message := append(append(make(transport.Encoded, 0, 1+n), head), events[:n]...)
-		if err := c.sendEncoded(message); err != nil || !envelope.Fragment {
+		start := len(b.pieces)
+		b.pieces = append(append(b.pieces, b.head, envelope), events[:n]...)
+		if err := b.sendEncoded(b.pieces[start:]); err != nil || !more {
 			return err
 		}
 		events = events[n:]
 	}
+}
+
+// envelope encodes all fields but the header and the events.
+func (b *batch) envelope(r *mvcc.WatchResponse, fragment bool) ([]byte, error) {
+	if len(r.Events) == 0 || fragment {
+		return proto.Marshal(&pb.WatchResponse{
+			WatchId: int64(r.ID), Created: r.Created, Canceled: r.Canceled,
+			CancelReason: r.CancelReason, CompactRevision: int64(r.CompactRevision), Fragment: fragment,
+		})
+	}
+	start := len(b.ids)
+	b.ids = protowire.AppendVarint(protowire.AppendTag(b.ids, watchIDField, protowire.VarintType), uint64(r.ID))
+	return b.ids[start:], nil
 }
 
 func (c *session) sendEncoded(message transport.Encoded) error {

@@ -88,12 +88,9 @@ func (c *session) forward(ctx context.Context) error {
 	case wanted > 0:
 		return c.claim.AwaitAny(wanted)
 	}
-	events := 0
-	for i := range responses {
-		if err := c.send(&responses[i]); err != nil {
-			return err
-		}
-		events += len(responses[i].Events)
+	events, err := c.sendAll(responses)
+	if err != nil {
+		return err
 	}
 	if c.Sent != nil {
 		c.Sent(events)
