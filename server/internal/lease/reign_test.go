@@ -27,6 +27,9 @@ func TestLeasesThatGoQuietOneAfterAnotherHoldUpNoExpiry(t *testing.T) {
 	first := short + 1
 	for id := first; id < first+steady; id++ {
 		leases.grant(id, 60, now)
+		step()
+	}
+	for id := first; id < first+steady; id++ {
 		leases.renew(id, true, now)
 		step()
 	}
