@@ -37,7 +37,8 @@ func (m *member) newGRPCServer() *transport.Server {
 	}
 	if m.auth.Tokens.JWT == nil { // To check a signature is not quick.
 		cfg.Quick = map[string]func(any) bool{
-			pb.KV_Range_FullMethodName: func(r any) bool { return len(r.(*pb.RangeRequest).RangeEnd) == 0 },
+			pb.KV_Range_FullMethodName:              func(r any) bool { return len(r.(*pb.RangeRequest).RangeEnd) == 0 },
+			pb.Lease_LeaseTimeToLive_FullMethodName: func(r any) bool { return !r.(*pb.LeaseTimeToLiveRequest).Keys },
 		}
 	}
 	return rpc.NewServer(m.gate, cfg)

@@ -23,7 +23,7 @@ const (
 
 	pacingInterval = 100 * time.Millisecond
 	// rateDecay is how much of a past rate still counts after an interval.
-	rateDecay = 0.9
+	rateDecay = 0.98
 )
 
 // paceCollector runs until ctx ends. An operator who has tuned the collector gets Go's own pacing.
