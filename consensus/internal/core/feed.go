@@ -12,9 +12,6 @@ const minFeedLag = 5 * time.Millisecond
 // is new in one message, which costs it one wake-up and one sync however many slots it holds.
 func (l *leading) feedLag() time.Duration { return max(minFeedLag, l.pace.shortest()/4) }
 
-// clientsLinger is how long a follower counts as having clients after its last request.
-const clientsLinger = time.Second
-
 // feed is what a leader has sent to one follower.
 type feed struct {
 	// sent is the last proposal that it was sent, and told the last decision, at toldAt.
@@ -25,9 +22,8 @@ type feed struct {
 	prompt bool
 	// eager is the last slot with its requests that it could decide on the leader's vote.
 	eager prdt.Slot
-	// asked is set by a request or a question, which keeps it up to date until askedUntil.
-	asked      bool
-	askedUntil Time
+	// awaited is the last slot that its requests or reads wait for. It is kept up to date until it has that.
+	awaited prdt.Slot
 }
 
 // Watched says whether clients follow this member's state as it changes. A leader then
@@ -74,14 +70,11 @@ func (c *Core) announce() {
 	c.choosePrompt()
 	decided := c.log.Decided()
 	for _, p := range c.peers {
-		if p.asked {
-			p.asked, p.askedUntil = false, c.now+clientsLinger
-		}
 		if !p.connected {
 			p.sent, p.told, p.prompt = l.proposed, decided, false // It will ask for what it missed.
 			continue
 		}
-		waited := c.now < p.askedUntil || c.report(p).Watched || c.now >= p.toldAt+l.feedLag() || l.stopped
+		waited := p.told < p.awaited || c.report(p).Watched || c.now >= p.toldAt+l.feedLag() || l.stopped
 		early := p.eager != 0 && l.voteSynced
 		blind := decided >= p.told+prdt.Slot(c.cfg.Limits.PipelineSlots) // It would soon drop proposals.
 		if p.pending || early || blind || waited && c.hasNews(p) {

@@ -164,9 +164,13 @@ func (c *Core) proposeNext(batch wire.Batch) bool {
 	size := batchSize(p.Value)
 	l.inFlight, l.inFlightBytes, l.stopped = append(l.inFlight, size), l.inFlightBytes+size, p.IsStop()
 	for _, r := range p.Value {
-		if r.Origin != c.cfg.Self && decidesEarly(c.voters()) {
+		if r.Origin == c.cfg.Self {
+			continue
+		}
+		origin := c.peer(r.Origin)
+		if origin.awaited = p.Slot; decidesEarly(c.voters()) {
 			l.exposed = p.Slot
-			c.peer(r.Origin).eager = p.Slot
+			origin.eager = p.Slot
 		}
 	}
 	return true

@@ -62,7 +62,6 @@ func (c *Core) Receive(from prdt.Member, m *wire.Message) {
 	}
 	c.learn(m.Delta)
 	if c.leading != nil {
-		p.asked = p.asked || len(m.Requests) > 0 || m.Question != nil
 		c.leading.enqueueForwarded(m.Requests, c.cfg.Limits)
 		if m.Question != nil {
 			c.question(from, *m.Question)

@@ -121,8 +121,9 @@ func (c *Core) answer() {
 		if q.from == c.cfg.Self {
 			c.answered(q.Answer)
 		} else {
-			m := c.to(c.peer(q.from))
-			m.Answers = append(m.Answers, q.Answer)
+			asker := c.peer(q.from)
+			m := c.to(asker)
+			m.Answers, asker.awaited = append(m.Answers, q.Answer), max(asker.awaited, q.Slot)
 		}
 		return true
 	})

@@ -57,7 +57,7 @@ var logBugs = []bug{
 	{"a step leaves a read question for the next", core + "core.go",
 		"c.finishReads() // This frees", "if !BUG { c.finishReads() } // This frees"},
 	{"a follower with clients hears of decisions by a timer", core + "feed.go",
-		"waited := c.now < p.askedUntil ||", "waited := !BUG && c.now < p.askedUntil ||"},
+		"waited := p.told < p.awaited ||", "waited := !BUG && p.told < p.awaited ||"},
 	{"requests are not sent to a new leader", core + "requests.go",
 		"q.from(q.submitted + 1); i < len(q.list); i++ {", "q.from(q.submitted + 1); i < len(q.list); i++ { if BUG && q.list[i].submittedAt != 0 { continue }"},
 }

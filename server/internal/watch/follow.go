@@ -16,6 +16,9 @@ import (
 func (s *Service) Follow(ctx context.Context, more func(*pb.ResponseHeader, *mvccpb.Event) bool, requests ...*pb.WatchCreateRequest) error {
 	watches := s.Store.NewWatchStream()
 	defer watches.Close()
+	if s.Opened != nil {
+		defer s.Opened()()
+	}
 	for _, r := range requests {
 		if err := s.permit(ctx, r); err != nil {
 			return err
