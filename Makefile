@@ -66,7 +66,7 @@ race-unit:
 	CGO_ENABLED=1 go test -race -timeout 30m $$(go list ./... | grep -vE '/prdt(/|$$)|/consensus/internal/sim$$|/server/internal/simulation$$') $(ARGS)
 
 # It is the server that is built with the detector. go-ycsb has races of its own.
-# GOGC spares each start the detector's shadow of the heap's reserve, and GORACE each exit a second's sleep.
+# GOGC spares each start the detector's shadow of the block that asks for huge pages, and GORACE each exit a second's sleep.
 race-integration:
 	cd integration && QUORATE_TEST_RACE=1 GOGC=100 GORACE=atexit_sleep_ms=0 go test -short -timeout 20m . $(ARGS)
 
