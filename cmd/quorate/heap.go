@@ -26,12 +26,14 @@ const (
 	rateDecay = 0.98
 )
 
-// paceCollector runs until ctx ends. An operator who has tuned the collector gets Go's own pacing.
+// paceCollector runs until ctx ends. An operator who sets GOGC gets Go's own pacing.
 func paceCollector(ctx context.Context) {
-	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+	if os.Getenv("GOGC") != "" {
 		return
 	}
-	askForHugePages()
+	if os.Getenv("GOMEMLIMIT") == "" { // Go cannot keep to a limit if the kernel fills in what it gives back.
+		askForHugePages()
+	}
 	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/total:bytes"}}
 	read := func(i int) float64 { return float64(samples[i].Value.Uint64()) }
 	metrics.Read(samples)

@@ -94,6 +94,7 @@ func (f *fixture) stop(patience time.Duration) {
 	}
 }
 
+//nolint:revive // The order is that of grpc.MethodHandler.
 func (f *fixture) unary(_ any, ctx context.Context, decode func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
 	request := &text{}
 	if err := decode(request); err != nil {
