@@ -113,3 +113,10 @@ func (c *consulting) giveUp(before time.Duration) {
 		}
 	}
 }
+
+// setBoot is for a member whose data folder has just been named. It has asked nothing before.
+func (c *consulting) setBoot(boot prdt.Boot) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.boot = boot
+}

@@ -30,10 +30,10 @@ const (
 )
 
 // replaceMember is the remedy for a member that may have forgotten what it promised.
-const replaceMember = "remove the member with `etcdctl member remove`, delete its data folder, " +
-	"add it again with `etcdctl member add` and start it with --initial-cluster-state=existing"
+const replaceMember = "if the other members are a quorum, delete its data folder and start it again; below cluster level 2, " +
+	"first `etcdctl member remove` it and `etcdctl member add` it, and start it with --initial-cluster-state=existing"
 
-// Identity is who a data folder belongs to. Only its Lineage ever changes.
+// Identity is who a data folder belongs to. Only a forced cluster or a repair changes it.
 type Identity struct {
 	Cluster     ClusterID
 	Member      MemberID
@@ -48,6 +48,9 @@ type Identity struct {
 	Restored bool
 	// Origin is set in a cluster that took over from another protocol.
 	Origin Origin
+	// Lost is set while the folder stands in for a lost one, until an epoch names it. Since is that epoch.
+	Lost  bool
+	Since Epoch
 }
 
 // Origin is where the log of another protocol ended.
@@ -152,12 +155,14 @@ func (f *Folder) begin() error {
 	if err := cmp.Or(emptyDir(f.StoreDir()), ignoreMissing(os.Remove(f.path(peersName)))); err != nil {
 		return err
 	}
-	f.nextID = FolderID(1 + rand.Uint64N(math.MaxUint64))
+	f.nextID = newFolderID()
 	if err := writeSynced(f.path(unfinishedName), []byte(f.nextID.String())); err != nil {
 		return err
 	}
 	return journal.OS.SyncDir(f.root)
 }
+
+func newFolderID() FolderID { return FolderID(1 + rand.Uint64N(math.MaxUint64)) }
 
 // checkUnused refuses a folder with signs of a member whose identity is gone.
 func (f *Folder) checkUnused() error {
@@ -214,7 +219,7 @@ func (f *Folder) init(identity Identity, folders map[MemberID]FolderID) error {
 	if err := f.keepMarked(); err != nil {
 		return err
 	}
-	if err := cmp.Or(makeDirs(f.walDir), journal.Create(journal.OS, journalIn(f.walDir, id))); err != nil {
+	if err := f.createJournal(id); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(f.StoreDir(), 0o700); err != nil {

@@ -43,6 +43,8 @@ type identityFile struct {
 	Restored bool           `json:"restored,omitempty"`
 	Forcing  bool           `json:"forcing,omitempty"`
 	Origin   originJSON     `json:"origin,omitzero"`
+	Lost     bool           `json:"lost,omitempty"`
+	Since    Epoch          `json:"since,omitempty"`
 }
 
 type originJSON struct {
@@ -60,12 +62,16 @@ type membershipJSON struct {
 	Peers   []peerJSON `json:"peers,omitempty"`
 	Removed []hexID    `json:"removed,omitempty"`
 	Level   wire.Level `json:"level,omitempty"`
+	History hexID      `json:"history,omitempty"`
+	Repairs uint64     `json:"repairs,omitempty"`
 }
 
 type peerJSON struct {
 	ID      hexID    `json:"id"`
 	URLs    []string `json:"urls,omitempty"`
 	Learner bool     `json:"learner,omitempty"`
+	Folder  hexID    `json:"folder,omitempty"`
+	Since   Epoch    `json:"since,omitempty"`
 }
 
 // hexID is written as etcdctl prints IDs. Many JSON readers would round it as a number.
@@ -83,11 +89,15 @@ func encodeIdentity(i Identity, folder wire.FolderID) identityFile {
 	return identityFile{
 		Cluster: hexID(i.Cluster), Member: hexID(i.Member), Folder: hexID(folder), Name: i.Name, Token: i.Token,
 		Founding: encodeMembership(i.Founding), Joined: i.Joined, Lineage: hexID(i.Lineage), Restored: i.Restored, Origin: originJSON(i.Origin),
+		Lost: i.Lost, Since: i.Since,
 	}
 }
 
 func (i identityFile) decode() (Identity, wire.FolderID) {
-	return Identity{ClusterID(i.Cluster), MemberID(i.Member), i.Name, i.Token, i.Founding.decode(), i.Joined, ClusterID(i.Lineage), i.Restored, Origin(i.Origin)}, wire.FolderID(i.Folder)
+	return Identity{
+		ClusterID(i.Cluster), MemberID(i.Member), i.Name, i.Token, i.Founding.decode(), i.Joined, ClusterID(i.Lineage), i.Restored, Origin(i.Origin),
+		i.Lost, i.Since,
+	}, wire.FolderID(i.Folder)
 }
 
 func encodePeers(book peerBook) peersFile {
@@ -107,9 +117,9 @@ func (p peersFile) decode() peerBook {
 }
 
 func encodeMembership(m Membership) membershipJSON {
-	j := membershipJSON{Epoch: m.Epoch, Level: m.Level}
+	j := membershipJSON{Epoch: m.Epoch, Level: m.Level, History: hexID(m.History), Repairs: m.Repairs}
 	for _, p := range m.Peers {
-		j.Peers = append(j.Peers, peerJSON{hexID(p.ID), p.URLs, p.Learner})
+		j.Peers = append(j.Peers, peerJSON{hexID(p.ID), p.URLs, p.Learner, hexID(p.Folder), p.Since})
 	}
 	for _, id := range m.Removed {
 		j.Removed = append(j.Removed, hexID(id))
@@ -118,9 +128,9 @@ func encodeMembership(m Membership) membershipJSON {
 }
 
 func (j membershipJSON) decode() Membership {
-	m := Membership{Epoch: j.Epoch, Level: j.Level}
+	m := Membership{Epoch: j.Epoch, Level: j.Level, History: wire.HistoryID(j.History), Repairs: j.Repairs}
 	for _, p := range j.Peers {
-		m.Peers = append(m.Peers, Peer{ID: MemberID(p.ID), URLs: p.URLs, Learner: p.Learner})
+		m.Peers = append(m.Peers, Peer{ID: MemberID(p.ID), URLs: p.URLs, Learner: p.Learner, Folder: FolderID(p.Folder), Since: p.Since})
 	}
 	for _, id := range j.Removed {
 		m.Removed = append(m.Removed, MemberID(id))

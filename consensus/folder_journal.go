@@ -27,6 +27,24 @@ func journalIn(walDir string, id FolderID) string {
 
 func (f *Folder) journalDir() string { return journalIn(f.walDir, f.ID()) }
 
+func (f *Folder) createJournal(id FolderID) error {
+	return cmp.Or(makeDirs(f.walDir), journal.Create(journal.OS, journalIn(f.walDir, id)))
+}
+
+// DropSetAside deletes the journals that a repair has left behind. It is for a member that serves.
+func (f *Folder) DropSetAside() error {
+	if identity, _ := f.Identity(); identity.Since == 0 {
+		return nil
+	}
+	paths, err := contents(f.walDir)
+	for _, path := range paths {
+		if strings.HasPrefix(filepath.Base(path), journalPrefix) && path != f.journalDir() {
+			err = errors.Join(err, os.RemoveAll(path))
+		}
+	}
+	return err
+}
+
 // clearJournals removes the journal that an unfinished Init may have made, and refuses any other.
 func (f *Folder) clearJournals(unfinished string) error {
 	names, err := journal.OS.List(f.walDir)

@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -25,6 +26,9 @@ func (n *Node[R]) forceNewCluster() error {
 	if !n.cfg.ForceNewCluster && !folder.isForcing() {
 		return nil
 	}
+	if n.identity.Lost {
+		return errors.New("this member has lost its data; choose another, or restore a backup")
+	}
 	l := n.applier.ledger
 	known, err := readRemains(folder.journalDir(), l)
 	if err != nil {
@@ -38,7 +42,7 @@ func (n *Node[R]) forceNewCluster() error {
 	if err := applyRemains(known, l, n.machine); err != nil {
 		return err
 	}
-	alone := n.aloneAfter(max(l.Membership().Epoch, folder.contacts().Epoch, known.epoch))
+	alone := n.aloneAfter(max(l.Membership().Epoch, folder.contacts().Epoch, known.epoch, n.identity.Since))
 	if err := applyLast(l, n.machine, alone); err != nil {
 		return err
 	}
@@ -72,10 +76,16 @@ func (n *Node[R]) aloneAfter(epoch Epoch) Membership {
 	for _, peer := range old.Peers {
 		removed = append(removed, peer.ID)
 	}
+	alone := Peer{ID: n.identity.Member, URLs: self.URLs, Since: n.identity.Since}
+	if alone.Since != 0 {
+		alone.Folder = n.cfg.Folder.ID()
+	}
 	return Membership{
 		Epoch:   epoch + 1,
 		Level:   old.Level,
-		Peers:   []Peer{{ID: n.identity.Member, URLs: self.URLs}},
+		History: old.History,
+		Repairs: old.Repairs,
+		Peers:   []Peer{alone},
 		Removed: slices.DeleteFunc(removed, func(id MemberID) bool { return id == n.identity.Member }),
 	}
 }
@@ -92,13 +102,18 @@ func (f *Folder) setLineage(lineage ClusterID, forcing bool) error {
 	defer f.writing.Unlock()
 	identity := f.identity
 	identity.Lineage = lineage
-	file := encodeIdentity(identity, f.folderID)
+	return f.saveIdentity(identity, f.folderID, forcing)
+}
+
+// saveIdentity needs f.writing.
+func (f *Folder) saveIdentity(identity Identity, id FolderID, forcing bool) error {
+	file := encodeIdentity(identity, id)
 	file.Forcing = forcing
 	if err := replaceChecked(f.path(identityName), f.path(identityName+".new"), file); err != nil {
 		return fmt.Errorf("writing %s: %w", f.path(identityName), err)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.identity, f.forcing = identity, forcing
+	f.identity, f.folderID, f.forcing = identity, id, forcing
 	return nil
 }

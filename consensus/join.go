@@ -31,7 +31,11 @@ type Introduction struct {
 
 // Introduce asks the member at a peer URL about its cluster. A nil dial is plain TCP.
 func Introduce(ctx context.Context, dial wire.Dialer, url string) (Introduction, error) {
-	text, err := wire.Ask(ctx, dial, url, introductionTopic)
+	return askIntroduction(ctx, dial, url, introductionTopic)
+}
+
+func askIntroduction(ctx context.Context, dial wire.Dialer, url, topic string) (Introduction, error) {
+	text, err := wire.Ask(ctx, dial, url, topic)
 	if err != nil {
 		return Introduction{}, err
 	}
@@ -44,19 +48,24 @@ func Introduce(ctx context.Context, dial wire.Dialer, url string) (Introduction,
 }
 
 func (n *Node[R]) serveIntroduction(conn io.Writer) error {
-	book := peerBook{n.Membership(), map[MemberID]FolderID{n.identity.Member: n.cfg.Folder.ID()}}
-	// After a restart, applying an addition can take a leader, whose election needs the one who asks.
-	n.mu.Lock()
-	if n.contacts.Epoch > book.contacts.Epoch {
-		book.contacts = n.contacts
-	}
-	n.mu.Unlock()
+	book := peerBook{n.newestMembership(), map[MemberID]FolderID{n.identity.Member: n.cfg.Folder.ID()}}
 	for _, peer := range book.contacts.Peers {
 		if folder := n.knownFolder(peer.ID); folder != 0 {
 			book.folders[peer.ID] = folder
 		}
 	}
 	return json.NewEncoder(conn).Encode(introductionJSON{hexID(n.identity.Cluster), hexID(n.identity.Lineage), originJSON(n.identity.Origin), encodePeers(book)})
+}
+
+// newestMembership is decided, but may not be applied. After a restart, applying a change can take
+// a leader, whose election needs the member that the change brings in.
+func (n *Node[R]) newestMembership() Membership {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if applied := n.Membership(); applied.Epoch >= n.contacts.Epoch {
+		return applied
+	}
+	return n.contacts
 }
 
 // knownFolder returns the data folder that a member has run on, or zero.
@@ -71,7 +80,7 @@ func (n *Node[R]) knownFolder(member MemberID) FolderID {
 // CheckUnused refuses the identity of a member that has run before: whoever takes it on
 // with a new folder does not know what it promised.
 func (i Introduction) CheckUnused(member MemberID) error {
-	if i.folders[member] != 0 {
+	if peer, _ := i.Membership.Peer(member); i.folders[member] != 0 || peer.Since != 0 {
 		return fmt.Errorf("member %v has already been bootstrapped, and this data folder lacks its votes; %s", member, replaceMember)
 	}
 	return nil
@@ -100,6 +109,14 @@ func (f *Folder) Join(i Introduction, member MemberID, name, token string) error
 	founder := i.Membership.Epoch == 1 && !i.Inherited()
 	return f.initKnowing(Identity{
 		Cluster: i.cluster, Lineage: i.lineage, Member: member, Name: name, Token: token, Founding: i.Membership, Joined: !founder, Origin: i.origin,
+	}, i.folders)
+}
+
+// Rejoin is Init for a member that has run before, on a data folder that is lost. The cluster must be
+// at wire.RepairLevel. The member takes no part until the cluster has named this folder.
+func (f *Folder) Rejoin(i Introduction, member MemberID, name, token string) error {
+	return f.initKnowing(Identity{
+		Cluster: i.cluster, Lineage: i.lineage, Member: member, Name: name, Token: token, Founding: i.Membership, Joined: true, Origin: i.origin, Lost: true,
 	}, i.folders)
 }
 

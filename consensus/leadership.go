@@ -149,6 +149,8 @@ type Status struct {
 	// LateHeartbeats counts the times that this member led, and was a heartbeat late in sending one.
 	LateHeartbeats uint64
 	Peers          []PeerStatus
+	// RepairWaitsFor is empty unless the member has lost its past. It then says why the cluster has not taken it back yet.
+	RepairWaitsFor string
 }
 
 // PeerStatus is what a member knows of another.
@@ -165,12 +167,12 @@ type PeerStatus struct {
 // Status returns what the member knows now.
 func (n *Node[R]) Status() Status {
 	n.mu.Lock()
-	s, l, late := n.core.Status(now()), n.Leadership(), n.lastLeader.lateBeats
+	s, l, late, waitsFor := n.core.Status(now()), n.Leadership(), n.lastLeader.lateBeats, n.repair.waitsFor
 	n.mu.Unlock()
 	status := Status{
 		Leader: l.Leader, Term: l.Term, Ballot: s.Ballot, Membership: n.Membership(),
 		Floor: s.Floor, Applied: s.Applied, Decided: s.Decided, Voted: s.Voted, Proposed: s.Proposed,
-		Pending: s.Pending, QuorumSilence: s.QuorumSilence, LateHeartbeats: late,
+		Pending: s.Pending, QuorumSilence: s.QuorumSilence, LateHeartbeats: late, RepairWaitsFor: waitsFor,
 	}
 	for _, p := range s.Peers {
 		status.Peers = append(status.Peers, PeerStatus(p))

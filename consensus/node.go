@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -54,6 +55,12 @@ type Config struct {
 	// FolderOf, if set, returns the data folder that the machine knows a member by, or zero.
 	// It lets this member refuse a wiped one that it has never met.
 	FolderOf func(MemberID) FolderID
+	// StopCommand, if set, returns the command of a stop that the node proposes by itself.
+	// Without it, this member takes back no peer that has lost its past.
+	StopCommand func(next Membership) ([]byte, error)
+	// FounderWait is how long a sole founder with nothing in its folder listens before it elects itself.
+	// If it has been wiped, members that were added later reach it meanwhile, and it is repaired.
+	FounderWait time.Duration
 	// ForceNewCluster drops all other members for good, and keeps every value that this one voted for.
 	ForceNewCluster bool
 }
@@ -92,6 +99,7 @@ type Node[R any] struct {
 	frame   []byte
 
 	lastLeader lastLeader
+	repair     repair
 
 	consulting *consulting
 	// consulted holds the peers' questions for Config.Respond.
@@ -123,6 +131,7 @@ func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
 		nudged: make(chan struct{}, 1), contactsChanged: make(chan struct{}, 1), flushWanted: make(chan struct{}, 1),
 		records: make(chan *wire.Record, 1), done: make(chan struct{}), timer: time.NewTimer(0),
 		consulted: make(chan *wire.Consultation, maxConsultations),
+		repair:    repair{wanted: make(chan struct{}, 1), journalOpen: make(chan struct{})},
 	}
 	if err := n.recover(); err != nil {
 		for _, l := range cfg.Listeners {
@@ -131,16 +140,16 @@ func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
 		return nil, err
 	}
 	n.transport = wire.NewTransport(wire.TransportConfig{
-		Self:      wire.Hello{Cluster: cmp.Or(n.identity.Lineage, n.identity.Cluster), Member: n.identity.Member, Folder: cfg.Folder.ID()},
+		Self: n.hello(), Current: n.hello,
 		Listeners: cfg.Listeners, Dial: cfg.Dial, Handler: peerHandler[R]{n},
 		Timeout: max(5*cfg.ElectionTimeout, 5*time.Second), Logger: cfg.Logger,
 		Level: func() wire.Level { return n.Membership().Level }, Pages: cfg.Pages,
 	})
 	n.consulting = newConsulting(n.identity.Member, n.boot, n.transport.Send)
 	n.publish(core.Lease{}, now())
-	n.transport.SetPeers(n.contacts.Peers)
+	n.dialContacts()
 	n.transport.Start()
-	for _, job := range []func() error{n.keepTime, n.keepJournal, n.keepApplying, n.keepFlushing, n.keepContacts, n.keepResponding, n.logLeaders} {
+	for _, job := range []func() error{n.keepTime, n.keepJournal, n.keepApplying, n.keepFlushing, n.keepContacts, n.keepResponding, n.keepRepaired, n.logLeaders} {
 		n.running.Go(func() {
 			if err := job(); err != nil {
 				n.end(err)
@@ -167,26 +176,17 @@ func (n *Node[R]) recover() error {
 		return fmt.Errorf("forcing a new cluster: %w", err)
 	}
 	ledger := n.applier.ledger
-	n.core = core.New(core.Config{
-		Self: n.identity.Member, Heartbeat: n.cfg.Heartbeat, ElectionTimeout: n.cfg.ElectionTimeout,
-		LeaseReads: n.cfg.ReadMode == LeaseReads, Limits: core.DefaultLimits(), LeastTerm: n.identity.Origin.Term,
-	}, ledger.Slot(), ledger.Membership())
 	n.contacts = n.cfg.Folder.contacts()
-
-	var err error
-	options := journal.Options{Torn: func(path string, offset int64) {
-		n.cfg.Logger.Warn("cut the journal's last record, which a crash has torn or the disk has damaged",
-			zap.String("file", path), zap.Int64("offset", offset))
-	}}
-	n.journal, err = options.Open(journal.OS, n.cfg.Folder.journalDir(), func(encoded []byte) error {
-		var record wire.Record
-		if err := record.Decode(encoded); err != nil {
-			return err
-		}
-		n.core.Recover(&record)
-		return nil
-	})
-	if err != nil {
+	n.repair.folder, n.repair.since = n.cfg.Folder.ID(), n.identity.Since
+	if n.identity.Lost {
+		n.beginRepair("its data folder is empty")
+	}
+	n.core = n.newCore()
+	if err := n.openJournal(n.core.Recover); errors.Is(err, journal.ErrLost) && othersCanRepair(n.contacts, n.identity.Member) {
+		n.repair.folder, n.repair.since = newFolderID(), 0
+		n.beginRepair(strings.TrimSuffix(err.Error(), "; "+journal.ErrLost.Error()))
+		n.core = n.newCore()
+	} else if err != nil {
 		return err
 	}
 	if n.core.Amnesic() || n.identity.Restored && ledger.Membership().Epoch == 0 {
@@ -197,8 +197,48 @@ func (n *Node[R]) recover() error {
 		n.cfg.Logger.Warn("the store is older than the journal; repairing it from a peer")
 	}
 	n.core.Start(now())
+	if len(n.contacts.Peers) == 1 && n.identity.Lineage == 0 {
+		n.core.Listen(n.cfg.FounderWait)
+	}
 	n.boot = n.core.Boot()
 	return nil
+}
+
+func (n *Node[R]) newCore() *core.Core {
+	return core.New(core.Config{
+		Self: n.identity.Member, Heartbeat: n.cfg.Heartbeat, ElectionTimeout: n.cfg.ElectionTimeout,
+		LeaseReads: n.cfg.ReadMode == LeaseReads, Limits: core.DefaultLimits(), LeastTerm: n.identity.Origin.Term,
+		Since: n.repair.since, Lost: n.repair.lost(),
+	}, n.applier.ledger.Slot(), n.applier.ledger.Membership())
+}
+
+func (n *Node[R]) hello() wire.Hello {
+	history := n.newestMembership().History
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return wire.Hello{
+		Cluster: cmp.Or(n.identity.Lineage, n.identity.Cluster), Member: n.identity.Member,
+		Folder: n.repair.folder, Since: n.repair.since, History: history,
+	}
+}
+
+func (n *Node[R]) openJournal(replay func(*wire.Record)) (err error) {
+	options := journal.Options{Torn: func(path string, offset int64) {
+		n.cfg.Logger.Warn("cut the journal's last record, which a crash has torn or the disk has damaged",
+			zap.String("file", path), zap.Int64("offset", offset))
+	}}
+	n.journal, err = options.Open(journal.OS, n.cfg.Folder.journalDir(), func(encoded []byte) error {
+		var record wire.Record
+		if err := record.Decode(encoded); err != nil {
+			return err
+		}
+		replay(&record)
+		return nil
+	})
+	if err == nil {
+		close(n.repair.journalOpen)
+	}
+	return err
 }
 
 // step lets the core act and hands its output on. It needs mu.
@@ -273,7 +313,9 @@ func (n *Node[R]) Stop() (err error) {
 		n.end(ErrStopped)
 		n.transport.Close()
 		n.running.Wait()
-		err = n.journal.Close()
+		if n.journal != nil {
+			err = n.journal.Close()
+		}
 	})
 	return err
 }

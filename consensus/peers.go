@@ -19,12 +19,15 @@ type peerHandler[R any] struct{ n *Node[R] }
 // be too far behind to know of it.
 func (h peerHandler[R]) Admit(peer wire.Hello) error {
 	h.n.mu.Lock()
-	err := h.n.checkNotRemoved(peer.Member)
+	contacts, err := h.n.contacts, h.n.checkWelcome(peer.Member)
 	h.n.mu.Unlock()
 	if err != nil {
 		return err
 	}
-	if err := checkFolder(peer.Member, h.n.knownFolder(peer.Member), peer.Folder); err != nil {
+	if contacts.History.Differs(peer.History) {
+		return nil // The handshake goes on to refuse it. What this member knows of folders does not hold there.
+	}
+	if err := h.n.checkNamed(contacts, peer); err != nil || peer.Since != 0 { // The log records a folder that it has named.
 		return err
 	}
 	err = h.n.cfg.Folder.admit(peer.Member, peer.Folder)
@@ -34,8 +37,41 @@ func (h peerHandler[R]) Admit(peer wire.Hello) error {
 	return err
 }
 
-// checkNotRemoved needs mu.
-func (n *Node[R]) checkNotRemoved(id MemberID) error {
+// checkNamed refuses a data folder that does not speak for its member. One that a later epoch has
+// named passes, since this member may be behind.
+func (n *Node[R]) checkNamed(m Membership, peer wire.Hello) error {
+	named, _ := m.Peer(peer.Member)
+	first := n.knownFolder(peer.Member)
+	switch {
+	case peer.Since > named.Since, peer.Since != 0 && peer.Since == named.Since && peer.Folder == named.Folder:
+		return nil
+	case peer.Since != 0, named.Since != 0 && peer.Folder == first && first != named.Folder:
+		return &wire.Refusal{Reason: wire.FolderChanged, Detail: replacedDetail(named)}
+	}
+	err := checkFolder(peer.Member, first, peer.Folder)
+	if named.Since == 0 && (err == nil || m.Level < wire.RepairLevel) {
+		return err
+	}
+	refusal := &wire.Refusal{
+		Reason: wire.FolderUnnamed,
+		Detail: fmt.Sprintf("the cluster does not know member %v by the data folder %v, so it may have forgotten its votes; %s", peer.Member, peer.Folder, replaceMember),
+	}
+	if self, _ := m.Peer(n.identity.Member); len(self.URLs) > 0 {
+		refusal.URL = self.URLs[0]
+	}
+	return refusal
+}
+
+func replacedDetail(named Peer) string {
+	return fmt.Sprintf("member %v has had the data folder %v since epoch %d, and an earlier one is refused for good; %s",
+		named.ID, named.Folder, named.Since, replaceMember)
+}
+
+// checkWelcome refuses a removed member, and any while this one waits to be taken back. It needs mu.
+func (n *Node[R]) checkWelcome(id MemberID) error {
+	if n.repair.lost() {
+		return errLost
+	}
 	if slices.Contains(n.contacts.Removed, id) {
 		return &wire.Refusal{Reason: wire.Removed, Detail: fmt.Sprintf("member %v has been removed", id)}
 	}
@@ -47,18 +83,23 @@ func (h peerHandler[R]) Refused(by MemberID, why *wire.Refusal) {
 	n := h.n
 	n.mu.Lock()
 	n.removed = n.removed || why.Reason == wire.Removed
-	n.strangers[by] = why.Reason == wire.WrongCluster
+	n.strangers[by] = why.Reason == wire.WrongCluster || why.Reason == wire.WrongHistory
+	alone := len(n.contacts.Peers) == 1
 	voters := n.contacts.Voters()
 	strangers := slices.DeleteFunc(slices.Clone(voters), func(m MemberID) bool { return !n.strangers[m] })
 	n.mu.Unlock()
 	switch {
-	case why.Reason == wire.FolderChanged:
-		err := fmt.Errorf("member %v refuses this one: %w", by, why)
-		n.end(errors.Join(err, n.cfg.Folder.bar(err)))
+	case why.Reason == wire.WrongHistory && alone:
+		n.endForGood(fmt.Errorf("member %v knows this one from before its data was lost: %w; %s", by, why, replaceMember))
+	case why.Reason == wire.FolderChanged, why.Reason == wire.FolderUnnamed && !n.withdraw(Peer{ID: by, URLs: []string{why.URL}}):
+		n.endForGood(fmt.Errorf("member %v refuses this one: %w", by, why))
 	case len(strangers) >= prdt.Majority(len(voters)):
-		n.end(fmt.Errorf("the data folder belongs to another cluster than most of its peers: %w; if its data was lost, %s", why, replaceMember))
+		n.end(fmt.Errorf("the data folder belongs to another cluster than most of its peers: %w; %s", why, replaceMember))
 	}
 }
+
+// endForGood stops the member, and keeps it from starting on this data folder again.
+func (n *Node[R]) endForGood(reason error) { n.end(errors.Join(reason, n.cfg.Folder.bar(reason))) }
 
 func (h peerHandler[R]) Connected(id MemberID) {
 	h.n.mu.Lock()
@@ -92,7 +133,7 @@ func (h peerHandler[R]) Receive(from MemberID, frames [][]byte) error {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if err := n.checkNotRemoved(from); err != nil {
+	if err := n.checkWelcome(from); err != nil {
 		return err
 	}
 	for i := range messages {
@@ -106,6 +147,8 @@ func (h peerHandler[R]) Serve(from wire.Hello, topic string, conn io.ReadWriter)
 	switch question, isQuestion := strings.CutPrefix(topic, questionTopic); {
 	case topic == introductionTopic:
 		return h.n.serveIntroduction(conn)
+	case strings.HasPrefix(topic, repairTopic):
+		return h.n.serveRepair(topic, conn)
 	case from.Member == 0: // A stranger is served nothing else.
 	case topic == snapshotTopic:
 		return h.n.storeObserver().Sending(from.Member, func() error { return h.n.serveSnapshot(from.Member, conn) })
@@ -127,10 +170,24 @@ func (n *Node[R]) keepContacts() error {
 		}
 		n.mu.Lock()
 		contacts := n.contacts
+		self, _ := contacts.Peer(n.identity.Member)
+		replaced := !n.repair.lost() && self.Since > n.repair.since
+		n.dialContacts()
 		n.mu.Unlock()
-		n.transport.SetPeers(contacts.Peers)
 		if err := n.cfg.Folder.setContacts(contacts); err != nil {
 			return err
 		}
+		if replaced {
+			n.endForGood(errors.New(replacedDetail(self)))
+		}
+	}
+}
+
+// dialContacts needs mu.
+func (n *Node[R]) dialContacts() {
+	if n.repair.lost() {
+		n.transport.SetPeers(nil)
+	} else {
+		n.transport.SetPeers(n.contacts.Peers)
 	}
 }

@@ -20,6 +20,11 @@ func (n *Node[R]) keepJournal() error {
 		floor     Slot
 		unflushed int
 	)
+	select {
+	case <-n.done:
+		return nil
+	case <-n.repair.journalOpen:
+	}
 	for {
 		select {
 		case <-n.done:

@@ -137,6 +137,16 @@ func TestMaintenanceUnderLoad(t *testing.T) {
 func corruptMember(t *testing.T, c *harness.Cluster) (corrupt *cluster.Member) {
 	corrupt = c.Members[2]
 	store, twin := corrupt.StatePath("store"), filepath.Join(t.TempDir(), "store")
+	// Both runs go on from one founding, or the twin would be refused as being of another history.
+	founded := t.TempDir()
+	c.Start(c.Members...)
+	for _, m := range c.Members {
+		awaitStatus(t, m, "level    2")
+	}
+	cluster.Kill(c.Members...)
+	for _, m := range c.Members {
+		harness.Check(t, os.CopyFS(filepath.Join(founded, m.Name), os.DirFS(m.DataDir)))
+	}
 	c.Start(c.Members...)
 	at(t, corrupt).put("k", "wrong")
 	harness.Must(maintenanceAt(corrupt).Defragment(harness.Context(t), &pb.DefragmentRequest{}))(t) // It flushes the store.
@@ -144,6 +154,7 @@ func corruptMember(t *testing.T, c *harness.Cluster) (corrupt *cluster.Member) {
 	harness.Check(t, os.Rename(store, twin))
 	for _, m := range c.Members {
 		harness.Check(t, os.RemoveAll(m.DataDir))
+		harness.Check(t, os.Rename(filepath.Join(founded, m.Name), m.DataDir))
 	}
 	// Deleting nothing takes the true log past the twin's slot.
 	c.Start(c.Members...)

@@ -202,29 +202,19 @@ func TestRivalChangesAreEachJudgedAfterTheOther(t *testing.T) {
 	equal(t, "the members, of which two have no name yet", roster(t, c.Members[0]), "  m1 m2 m3")
 }
 
-func TestReplaceAWipedMember(t *testing.T) {
+func TestReplaceAMemberUnderANewID(t *testing.T) {
 	t.Parallel()
 	harness.QuorateOnly(t, "etcd gives no advice")
 	c := harness.Start(t, 3, noWaiting)
 	survivor, wiped := c.Members[0], c.Members[2]
 	id := memberID(t, wiped)
 	at(t, wiped).put("k", "v")
-	wiped.Kill()
-	for _, state := range []string{"existing", "new"} {
-		harness.Check(t, os.RemoveAll(wiped.DataDir))
-		wiped.Flags = []string{"--initial-cluster-state=" + state}
-		for range 2 {
-			before := len(wiped.Log())
-			harness.Check(t, wiped.Launch())
-			expectEnd(t, wiped, 1, replaceAdvice)
-			if said := wiped.Log()[before:]; !strings.Contains(said, replaceAdvice) || strings.Contains(said, "ready to serve") {
-				t.Errorf("with the state %s the member said:\n%s", state, said)
-			}
-		}
-	}
-
+	wipe(t, wiped)
 	etcdctlAt(t, survivor, "member", "remove", hexOf(id))
-	harness.Check(t, os.RemoveAll(wiped.DataDir))
+	at(t, c.Members[1]).revision()
+	harness.Check(t, wiped.Launch())
+	expectEnd(t, wiped, 1, "has been removed from the cluster")
+
 	etcdctlAt(t, survivor, "member", "add", wiped.Name, "--peer-urls="+wiped.PeerURL)
 	wiped.Flags = []string{"--initial-cluster-state=existing"}
 	c.Start(wiped)

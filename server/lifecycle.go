@@ -17,8 +17,11 @@ import (
 // a crash the store is older than what clients have seen, so not even a serializable read
 // may come before that.
 func (m *member) becomeReady(ctx context.Context, announce func()) {
+	if !m.awaitRepair(ctx) { // The folder may get a new ID.
+		return
+	}
 	profile := &commandpb.MemberProfile{
-		Id: uint64(m.identity.Member), Name: m.cfg.Name, ClientUrls: m.cfg.AdvertiseClientURLs.Strings(), Folder: uint64(m.folderID),
+		Id: uint64(m.identity.Member), Name: m.cfg.Name, ClientUrls: m.cfg.AdvertiseClientURLs.Strings(), Folder: uint64(m.folder.ID()),
 		Level: uint64(wire.TopLevel), Release: version.Quorate,
 	}
 	for {
@@ -29,7 +32,7 @@ func (m *member) becomeReady(ctx context.Context, announce func()) {
 		if err == nil {
 			err = m.replica.Barrier(ctx)
 		}
-		if err == nil {
+		if err == nil && m.awaitRepair(ctx) { // It may have learned of its loss only since it began.
 			break
 		}
 		select {
@@ -46,6 +49,22 @@ func (m *member) becomeReady(ctx context.Context, announce func()) {
 	m.gate.Open()
 	m.logReady()
 	m.store.Repaired()
+	if err := m.folder.DropSetAside(); err != nil {
+		m.log.Warn("failed to delete a damaged journal", zap.Error(err))
+	}
+}
+
+// awaitRepair waits until a member that has lost its past counts in a quorum again, or a rollout
+// that wipes one member after another would destroy the quorum. It reports false if ctx ends first.
+func (m *member) awaitRepair(ctx context.Context) bool {
+	for !m.node.Repaired() {
+		select {
+		case <-time.After(m.cfg.Heartbeat / 4):
+		case <-ctx.Done():
+			return false
+		}
+	}
+	return true
 }
 
 // handOver spares the cluster an election when its leader stops.

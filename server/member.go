@@ -34,7 +34,6 @@ type member struct {
 	logFiles []io.Closer
 	folder   *consensus.Folder
 	identity consensus.Identity
-	folderID consensus.FolderID
 
 	state
 	ports    ports
@@ -114,7 +113,6 @@ func (m *member) run() error {
 
 func (m *member) startNode(folder *consensus.Folder) error {
 	m.identity, _ = folder.Identity()
-	m.folderID = folder.ID()
 	if err := m.ports.saveCertificates(); err != nil {
 		return err
 	}
@@ -165,6 +163,8 @@ func (m *member) nodeConfig(folder *consensus.Folder) consensus.Config {
 		Answer:          m.answerPeer,
 		Respond:         m.leaseResponder().Respond,
 		FolderOf:        m.profiles.FolderOf,
+		StopCommand:     cluster.StopCommand,
+		FounderWait:     bootstrap.FounderWait(m.cfg),
 		ForceNewCluster: m.cfg.ForceNewCluster,
 	}
 }

@@ -161,10 +161,10 @@ func TestFieldsHaveTheirNamesInTheSchema(t *testing.T) {
 		proposals{ballot` + ballotText + ` slot:6} votes{ballot` + ballotText + ` member:4 slots{first:7 last:8}}}`,
 	}, {
 		&Checkpoint{
-			Membership{Epoch: 1, Peers: []Peer{{ID: 2, URLs: []string{"u"}, Learner: true}}, Removed: []prdt.Member{3}, Level: 9},
+			Membership{Epoch: 1, Peers: []Peer{{ID: 2, URLs: []string{"u"}, Learner: true, Folder: 4, Since: 5}}, Removed: []prdt.Member{3}, Level: 9, History: 6, Repairs: 7},
 			[]Origin{{Member: 4, Boot: 5, LowestOpen: 6, Applied: prdt.Spans[Sequence]{{First: 7, Last: 8}}}},
 		},
-		`membership{epoch:1 peers{id:2 urls:"u" learner:true} removed:3 level:9} origins{member:4 boot:5 lowest_open:6 applied{first:7 last:8}}`,
+		`membership{epoch:1 peers{id:2 urls:"u" learner:true folder:4 since:5} removed:3 level:9 history:6 repairs:7} origins{member:4 boot:5 lowest_open:6 applied{first:7 last:8}}`,
 	}} {
 		if got, want := c.value.Append(nil), fromText(t, codecs[kind].schema, c.text); !bytes.Equal(got, want) {
 			t.Errorf("%T:\n got %x\nwant %x", c.value, got, want)

@@ -232,6 +232,10 @@ func readMembership(r reader) (m Membership) {
 			m.Removed = add(&r, m.Removed, r.member())
 		case 4:
 			m.Level = Level(r.number())
+		case 5:
+			m.History = HistoryID(r.member())
+		case 6:
+			m.Repairs = r.number()
 		}
 	}
 	// A member that was listed twice would count twice in a quorum.
@@ -258,6 +262,10 @@ func readPeer(r reader) (p Peer) {
 			p.URLs = add(&r, p.URLs, string(r.bytes()))
 		case 3:
 			p.Learner = r.flag()
+		case 4:
+			p.Folder = FolderID(r.member())
+		case 5:
+			p.Since = prdt.EpochNumber(r.number())
 		}
 	}
 	return p

@@ -145,6 +145,8 @@ func putMembership(b []byte, field protowire.Number, m *Membership) []byte {
 		b = putMember(b, 3, removed)
 	}
 	b = putNumber(b, 4, m.Level)
+	b = putMember(b, 5, prdt.Member(m.History))
+	b = putNumber(b, 6, m.Repairs)
 	return n.end(b)
 }
 
@@ -154,7 +156,9 @@ func putPeer(b []byte, field protowire.Number, p Peer) []byte {
 	for _, url := range p.URLs {
 		b = protowire.AppendString(protowire.AppendTag(b, 2, protowire.BytesType), url)
 	}
-	return n.end(putBool(b, 3, p.Learner))
+	b = putBool(b, 3, p.Learner)
+	b = putMember(b, 4, prdt.Member(p.Folder))
+	return n.end(putNumber(b, 5, p.Since))
 }
 
 func putOrigin(b []byte, field protowire.Number, o Origin) []byte {

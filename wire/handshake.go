@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -47,6 +48,8 @@ func (g greeting) write(w io.Writer) error {
 		Refusal:   encodeRefusal(g.refusal),
 		TimeoutNs: uint64(g.timeout),
 		Level:     uint64(g.level),
+		Since:     uint64(g.Since),
+		History:   uint64(g.History),
 	})
 	if err == nil {
 		_, err = w.Write(appendFrame(le.AppendUint32([]byte(magic), g.version), body))
@@ -71,7 +74,7 @@ func readGreeting(r io.Reader) (greeting, error) {
 		return greeting{}, fmt.Errorf("read greeting: %w", err)
 	}
 	return greeting{
-		Hello:     Hello{ClusterID(g.Cluster), prdt.Member(g.Member), FolderID(g.Folder)},
+		Hello:     Hello{ClusterID(g.Cluster), prdt.Member(g.Member), FolderID(g.Folder), prdt.EpochNumber(g.Since), HistoryID(g.History)},
 		version:   le.Uint32(start[len(magic):]),
 		level:     Level(g.Level).OrFirst(),
 		addressee: prdt.Member(g.Addressee),
@@ -86,7 +89,7 @@ func encodeRefusal(r *Refusal) *peerpb.Refusal {
 		return nil
 	}
 	detail := strings.ToValidUTF8(r.Detail[:min(len(r.Detail), maxDetailBytes)], "?")
-	return &peerpb.Refusal{Reason: peerpb.Refusal_Reason(r.Reason), Detail: detail}
+	return &peerpb.Refusal{Reason: peerpb.Refusal_Reason(r.Reason), Detail: detail, Url: r.URL}
 }
 
 func decodeRefusal(r *peerpb.Refusal) *Refusal {
@@ -94,16 +97,16 @@ func decodeRefusal(r *peerpb.Refusal) *Refusal {
 		return nil
 	}
 	if _, known := peerpb.Refusal_Reason_name[int32(r.Reason)]; !known {
-		return &Refusal{Unknown, r.Detail}
+		return &Refusal{Detail: r.Detail}
 	}
-	return &Refusal{RefusalReason(r.Reason), r.Detail}
+	return &Refusal{RefusalReason(r.Reason), r.Detail, r.Url}
 }
 
 func asRefusal(err error) *Refusal {
 	if r, ok := errors.AsType[*Refusal](err); ok || err == nil {
 		return r
 	}
-	return &Refusal{Unknown, err.Error()}
+	return &Refusal{Detail: err.Error()}
 }
 
 // refusedError is a refusal that came from the other side.
@@ -144,7 +147,7 @@ func (h handshake) call(conn net.Conn, to prdt.Member, topic string) (greeting, 
 	if theirs.Member != to && to != 0 {
 		verdict = refuse(WrongMember, "member %v answers at the URL of member %v", theirs.Member, to)
 	} else {
-		verdict = h.judge(theirs)
+		verdict = cmp.Or(h.judge(theirs), h.judgeHistory(theirs))
 	}
 	err = h.greet(to, topic, verdict).write(conn)
 	if verdict != nil {
@@ -181,10 +184,23 @@ func (h handshake) answer(conn net.Conn, pages http.Handler) (greeting, error) {
 	if last.refusal != nil {
 		return theirs, refusedError{last.refusal}
 	}
+	if verdict := h.judgeHistory(theirs); verdict != nil {
+		return theirs, verdict
+	}
 	if theirs.Member == 0 {
 		theirs.Hello = Hello{}
 	}
 	return theirs, conn.SetDeadline(time.Time{})
+}
+
+// judgeHistory comes last, so that the refusal is the dialer's. A wiped founder that has begun a
+// history of its own dials nobody, and must hear of the cluster that it has forgotten.
+func (h handshake) judgeHistory(theirs greeting) *Refusal {
+	if !h.self.History.Differs(theirs.History) {
+		return nil
+	}
+	return refuse(WrongHistory, "member %v has the history %v and member %v the history %v: the cluster was founded or restored twice",
+		h.self.Member, h.self.History, theirs.Member, theirs.History)
 }
 
 // judge returns why this side will not go on, or nil.

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/quorate-db/quorate/prdt"
 )
 
 const (
@@ -24,6 +26,7 @@ const (
 type link struct {
 	conn  net.Conn
 	began time.Time
+	since prdt.EpochNumber // of the peer's Hello
 	tally *tally
 	ctx   context.Context // its end closes conn
 	close context.CancelCauseFunc

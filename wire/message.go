@@ -13,6 +13,10 @@ type Peer struct {
 	URLs []string
 	// Learner is set for a member that follows the log without voting.
 	Learner bool
+	// Folder took the place of the member's lost data folder in the epoch Since. Both are zero
+	// for a member that has its first.
+	Folder FolderID
+	Since  prdt.EpochNumber
 }
 
 // Membership is the cluster in one epoch. The first epoch is 1. It is never changed in place.
@@ -23,6 +27,21 @@ type Membership struct {
 	Removed []prdt.Member
 	// Level is the cluster's level. Zero stands for 1.
 	Level Level
+	// History is zero below RepairLevel.
+	History HistoryID
+	// Repairs counts the lost folders that the cluster has replaced.
+	Repairs uint64
+}
+
+// Naming returns the next epoch's membership, in which a member has a new data folder.
+func (m Membership) Naming(id prdt.Member, folder FolderID) Membership {
+	m.Epoch, m.Repairs, m.Peers = m.Epoch+1, m.Repairs+1, slices.Clone(m.Peers)
+	for i := range m.Peers {
+		if p := &m.Peers[i]; p.ID == id {
+			p.Folder, p.Since = folder, m.Epoch
+		}
+	}
+	return m
 }
 
 // Peer looks a member up.

@@ -19,11 +19,14 @@ import (
 var (
 	errReplaced = errors.New("the peer has chosen a newer connection")
 	errUnlisted = errors.New("no longer a peer")
+
+	errFolderReplaced = errors.New("the peer has a new data folder")
 )
 
 // attach turns a connection whose handshake succeeded into the pair's link, or closes it and returns nil.
 func (t *Transport) attach(conn net.Conn, theirs greeting) *link {
 	l := newLink(t.ctx, conn, t.tally(theirs.Member))
+	l.since = theirs.Since
 	chooser := t.config.Self.Member < theirs.Member
 	if chooser {
 		// Send can reach the link only later, so this frame is the first.

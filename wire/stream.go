@@ -2,7 +2,6 @@ package wire
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -133,6 +132,11 @@ func (t *Transport) serve(conn net.Conn, theirs greeting) {
 	}
 }
 
+// ServeError is an error that the other side's Serve returned, other than a Refusal.
+type ServeError struct{ Text string }
+
+func (e *ServeError) Error() string { return "the peer failed: " + e.Text }
+
 // stream carries bytes in chunks, so that its end can be told from a broken connection.
 // One goroutine may read while another writes. The first error of each direction stays.
 type stream struct {
@@ -180,7 +184,7 @@ func (s *stream) readChunk() ([]byte, error) {
 		if refusal := decodeRefusal(&why); refusal.Reason != Unknown {
 			return nil, refusedError{refusal}
 		}
-		return nil, errors.New("the peer failed: " + why.Detail)
+		return nil, &ServeError{why.Detail}
 	default:
 		return nil, s.explain(fmt.Errorf("a chunk is of unknown kind %d", kind))
 	}

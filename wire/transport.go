@@ -40,6 +40,8 @@ type Handler interface {
 // TransportConfig is what a Transport needs.
 type TransportConfig struct {
 	Self Hello
+	// Current, if set, returns what has become of Self. Its cluster and member must stay the same.
+	Current func() Hello
 	// Listeners are closed by Close.
 	Listeners []net.Listener
 	// Dial connects to a peer. Nil is plain TCP to http://host:port, or a socket at unix://path.
@@ -125,8 +127,8 @@ func (t *Transport) Start() {
 }
 
 // SetPeers says whom to dial, and ignores this member itself. It closes the connection to a member
-// that the last call named and this one does not, which must then pass Admit again. It never
-// blocks and never calls the Handler.
+// that the last call named and this one does not, which must then pass Admit again, and that to a
+// data folder which has been replaced. It never blocks and never calls the Handler.
 func (t *Transport) SetPeers(peers []Peer) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -144,6 +146,9 @@ func (t *Transport) SetPeers(peers []Peer) {
 			t.startDialing(p.ID, entry)
 		}
 		t.listed[p.ID] = entry
+		if l := t.claims[p.ID]; l != nil && l.since < p.Since {
+			l.close(errFolderReplaced)
+		}
 	}
 	for id, entry := range old {
 		entry.stopDialing()
@@ -206,6 +211,9 @@ func (t *Transport) Close() error {
 
 func (t *Transport) handshake() handshake {
 	h := handshake{self: t.config.Self, timeout: t.config.Timeout, patience: t.patience, admit: t.config.Handler.Admit}
+	if t.config.Current != nil {
+		h.self = t.config.Current()
+	}
 	if t.config.Level != nil {
 		h.level = t.config.Level()
 	}

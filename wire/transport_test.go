@@ -134,7 +134,9 @@ func TestUnlistedMemberMustBeAdmittedAgain(t *testing.T) {
 	connect(a, b)
 	removed.Store(true)
 	a.SetPeers(nil)
-	b.await("a refusal", func() bool { return len(b.refusals) > 0 && *b.refusals[0] == Refusal{Removed, "for good"} })
+	b.await("a refusal", func() bool {
+		return len(b.refusals) > 0 && *b.refusals[0] == Refusal{Reason: Removed, Detail: "for good"}
+	})
 }
 
 func TestMemberUnlistedDuringItsHandshakeGetsNoLink(t *testing.T) {
@@ -215,7 +217,7 @@ func TestRefusalsTravelAndAreLoggedOnce(t *testing.T) {
 		dialerRefuses bool
 		want          RefusalReason
 	}{
-		"cluster":     {listenerIs: Hello{8, 2, 1}, want: WrongCluster},
+		"cluster":     {listenerIs: Hello{Cluster: 8, Member: 2, Folder: 1}, want: WrongCluster},
 		"addressee":   {listenerIs: hello(3), want: WrongMember},
 		"by listener": {listenerIs: hello(2), admit: refusing(refuse(Removed, "gone")), want: Removed},
 		"by dialer":   {listenerIs: hello(2), admit: refusing(refuse(FolderChanged, "new")), dialerRefuses: true, want: FolderChanged},

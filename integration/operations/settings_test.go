@@ -189,10 +189,6 @@ func TestStartsThatCouldUndoADecisionAreRefused(t *testing.T) {
 	founded(t, all...)
 	wiped := all[2]
 	wiped.kill()
-	harness.Check(t, os.RemoveAll(wiped.data))
-	for _, state := range []string{"new", "existing"} {
-		expectRefusal(t, wiped, wiped.usual(all...).with("initial-cluster-state="+state), "has already been bootstrapped")
-	}
 	all[1].kill()
 	harness.Check(t, os.RemoveAll(wiped.data))
 	harness.Check(t, os.CopyFS(wiped.data, os.DirFS(all[1].data)))

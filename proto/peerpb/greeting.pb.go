@@ -30,6 +30,8 @@ const (
 	Refusal_REASON_WRONG_MEMBER   Refusal_Reason = 3
 	Refusal_REASON_REMOVED        Refusal_Reason = 4
 	Refusal_REASON_FOLDER_CHANGED Refusal_Reason = 5
+	Refusal_REASON_FOLDER_UNNAMED Refusal_Reason = 6
+	Refusal_REASON_WRONG_HISTORY  Refusal_Reason = 7
 )
 
 // Enum value maps for Refusal_Reason.
@@ -41,6 +43,8 @@ var (
 		3: "REASON_WRONG_MEMBER",
 		4: "REASON_REMOVED",
 		5: "REASON_FOLDER_CHANGED",
+		6: "REASON_FOLDER_UNNAMED",
+		7: "REASON_WRONG_HISTORY",
 	}
 	Refusal_Reason_value = map[string]int32{
 		"REASON_UNKNOWN":        0,
@@ -49,6 +53,8 @@ var (
 		"REASON_WRONG_MEMBER":   3,
 		"REASON_REMOVED":        4,
 		"REASON_FOLDER_CHANGED": 5,
+		"REASON_FOLDER_UNNAMED": 6,
+		"REASON_WRONG_HISTORY":  7,
 	}
 )
 
@@ -97,7 +103,11 @@ type Greeting struct {
 	// The silence after which the sender closes a connection for frames.
 	TimeoutNs uint64 `protobuf:"varint,7,opt,name=timeout_ns,json=timeoutNs,proto3" json:"timeout_ns,omitempty"`
 	// The highest level that the sender supports. Zero stands for 1.
-	Level         uint64 `protobuf:"varint,8,opt,name=level,proto3" json:"level,omitempty"`
+	Level uint64 `protobuf:"varint,8,opt,name=level,proto3" json:"level,omitempty"`
+	// The epoch that named the sender's folder in place of a lost one, or zero.
+	Since uint64 `protobuf:"varint,9,opt,name=since,proto3" json:"since,omitempty"`
+	// The history that the sender's data belongs to, or zero if it knows of none.
+	History       uint64 `protobuf:"fixed64,10,opt,name=history,proto3" json:"history,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -188,11 +198,27 @@ func (x *Greeting) GetLevel() uint64 {
 	return 0
 }
 
+func (x *Greeting) GetSince() uint64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+func (x *Greeting) GetHistory() uint64 {
+	if x != nil {
+		return x.History
+	}
+	return 0
+}
+
 // Refusal says why a member will not talk to another.
 type Refusal struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Reason        Refusal_Reason         `protobuf:"varint,1,opt,name=reason,proto3,enum=quorate.peer.Refusal_Reason" json:"reason,omitempty"`
-	Detail        string                 `protobuf:"bytes,2,opt,name=detail,proto3" json:"detail,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Reason Refusal_Reason         `protobuf:"varint,1,opt,name=reason,proto3,enum=quorate.peer.Refusal_Reason" json:"reason,omitempty"`
+	Detail string                 `protobuf:"bytes,2,opt,name=detail,proto3" json:"detail,omitempty"`
+	// With REASON_FOLDER_UNNAMED, a peer URL at which to ask for a repair.
+	Url           string `protobuf:"bytes,3,opt,name=url,proto3" json:"url,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -241,11 +267,18 @@ func (x *Refusal) GetDetail() string {
 	return ""
 }
 
+func (x *Refusal) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
 var File_quorate_peerpb_greeting_proto protoreflect.FileDescriptor
 
 const file_quorate_peerpb_greeting_proto_rawDesc = "" +
 	"\n" +
-	"\x1dquorate/peerpb/greeting.proto\x12\fquorate.peer\"\xee\x01\n" +
+	"\x1dquorate/peerpb/greeting.proto\x12\fquorate.peer\"\x9e\x02\n" +
 	"\bGreeting\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\x06R\acluster\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\x06R\x06member\x12\x1c\n" +
@@ -255,17 +288,23 @@ const file_quorate_peerpb_greeting_proto_rawDesc = "" +
 	"\arefusal\x18\x06 \x01(\v2\x15.quorate.peer.RefusalR\arefusal\x12\x1d\n" +
 	"\n" +
 	"timeout_ns\x18\a \x01(\x04R\ttimeoutNs\x12\x14\n" +
-	"\x05level\x18\b \x01(\x04R\x05level\"\xf2\x01\n" +
+	"\x05level\x18\b \x01(\x04R\x05level\x12\x14\n" +
+	"\x05since\x18\t \x01(\x04R\x05since\x12\x18\n" +
+	"\ahistory\x18\n" +
+	" \x01(\x06R\ahistory\"\xb9\x02\n" +
 	"\aRefusal\x124\n" +
 	"\x06reason\x18\x01 \x01(\x0e2\x1c.quorate.peer.Refusal.ReasonR\x06reason\x12\x16\n" +
-	"\x06detail\x18\x02 \x01(\tR\x06detail\"\x98\x01\n" +
+	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x10\n" +
+	"\x03url\x18\x03 \x01(\tR\x03url\"\xcd\x01\n" +
 	"\x06Reason\x12\x12\n" +
 	"\x0eREASON_UNKNOWN\x10\x00\x12\x18\n" +
 	"\x14REASON_WRONG_VERSION\x10\x01\x12\x18\n" +
 	"\x14REASON_WRONG_CLUSTER\x10\x02\x12\x17\n" +
 	"\x13REASON_WRONG_MEMBER\x10\x03\x12\x12\n" +
 	"\x0eREASON_REMOVED\x10\x04\x12\x19\n" +
-	"\x15REASON_FOLDER_CHANGED\x10\x05B,Z*github.com/quorate-db/quorate/proto/peerpbb\x06proto3"
+	"\x15REASON_FOLDER_CHANGED\x10\x05\x12\x19\n" +
+	"\x15REASON_FOLDER_UNNAMED\x10\x06\x12\x18\n" +
+	"\x14REASON_WRONG_HISTORY\x10\aB,Z*github.com/quorate-db/quorate/proto/peerpbb\x06proto3"
 
 var (
 	file_quorate_peerpb_greeting_proto_rawDescOnce sync.Once

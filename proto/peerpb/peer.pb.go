@@ -844,7 +844,11 @@ type Membership struct {
 	Peers   []*Peer                `protobuf:"bytes,2,rep,name=peers,proto3" json:"peers,omitempty"`
 	Removed []uint64               `protobuf:"fixed64,3,rep,name=removed,proto3" json:"removed,omitempty"`
 	// Zero stands for 1.
-	Level         uint64 `protobuf:"varint,4,opt,name=level,proto3" json:"level,omitempty"`
+	Level uint64 `protobuf:"varint,4,opt,name=level,proto3" json:"level,omitempty"`
+	// A random ID that the cluster takes with level 2.
+	History uint64 `protobuf:"fixed64,5,opt,name=history,proto3" json:"history,omitempty"`
+	// How many lost folders the cluster has replaced.
+	Repairs       uint64 `protobuf:"varint,6,opt,name=repairs,proto3" json:"repairs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -907,11 +911,28 @@ func (x *Membership) GetLevel() uint64 {
 	return 0
 }
 
+func (x *Membership) GetHistory() uint64 {
+	if x != nil {
+		return x.History
+	}
+	return 0
+}
+
+func (x *Membership) GetRepairs() uint64 {
+	if x != nil {
+		return x.Repairs
+	}
+	return 0
+}
+
 type Peer struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
-	Urls          []string               `protobuf:"bytes,2,rep,name=urls,proto3" json:"urls,omitempty"`
-	Learner       bool                   `protobuf:"varint,3,opt,name=learner,proto3" json:"learner,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Id      uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
+	Urls    []string               `protobuf:"bytes,2,rep,name=urls,proto3" json:"urls,omitempty"`
+	Learner bool                   `protobuf:"varint,3,opt,name=learner,proto3" json:"learner,omitempty"`
+	// Set from the epoch `since` on, in which `folder` took the place of a lost one.
+	Folder        uint64 `protobuf:"fixed64,4,opt,name=folder,proto3" json:"folder,omitempty"`
+	Since         uint64 `protobuf:"varint,5,opt,name=since,proto3" json:"since,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -965,6 +986,20 @@ func (x *Peer) GetLearner() bool {
 		return x.Learner
 	}
 	return false
+}
+
+func (x *Peer) GetFolder() uint64 {
+	if x != nil {
+		return x.Folder
+	}
+	return 0
+}
+
+func (x *Peer) GetSince() uint64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
 }
 
 // Origin records which requests of one member have been applied.
@@ -1536,17 +1571,21 @@ const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\vlowest_open\x18\x04 \x01(\x04R\n" +
 	"lowestOpen\x12\x12\n" +
 	"\x04data\x18\x05 \x01(\fR\x04data\x12,\n" +
-	"\x04next\x18\x06 \x01(\v2\x18.quorate.peer.MembershipR\x04next\"\x80\x01\n" +
+	"\x04next\x18\x06 \x01(\v2\x18.quorate.peer.MembershipR\x04next\"\xb4\x01\n" +
 	"\n" +
 	"Membership\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12(\n" +
 	"\x05peers\x18\x02 \x03(\v2\x12.quorate.peer.PeerR\x05peers\x12\x1c\n" +
 	"\aremoved\x18\x03 \x03(\x06B\x02\x10\x00R\aremoved\x12\x14\n" +
-	"\x05level\x18\x04 \x01(\x04R\x05level\"D\n" +
+	"\x05level\x18\x04 \x01(\x04R\x05level\x12\x18\n" +
+	"\ahistory\x18\x05 \x01(\x06R\ahistory\x12\x18\n" +
+	"\arepairs\x18\x06 \x01(\x04R\arepairs\"r\n" +
 	"\x04Peer\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x12\n" +
 	"\x04urls\x18\x02 \x03(\tR\x04urls\x12\x18\n" +
-	"\alearner\x18\x03 \x01(\bR\alearner\"\x83\x01\n" +
+	"\alearner\x18\x03 \x01(\bR\alearner\x12\x16\n" +
+	"\x06folder\x18\x04 \x01(\x06R\x06folder\x12\x14\n" +
+	"\x05since\x18\x05 \x01(\x04R\x05since\"\x83\x01\n" +
 	"\x06Origin\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x06R\x06member\x12\x12\n" +
 	"\x04boot\x18\x02 \x01(\x04R\x04boot\x12\x1f\n" +

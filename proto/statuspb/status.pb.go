@@ -80,9 +80,11 @@ type Description struct {
 	// The cluster's level.
 	Level uint64 `protobuf:"varint,12,opt,name=level,proto3" json:"level,omitempty"`
 	// Present while the member is taking over from etcd. The log has not begun then.
-	Takeover      *Takeover `protobuf:"bytes,13,opt,name=takeover,proto3" json:"takeover,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Takeover *Takeover `protobuf:"bytes,13,opt,name=takeover,proto3" json:"takeover,omitempty"`
+	// Present while the member has lost its past and the cluster has not taken it back: why not, in words.
+	RepairWaitsFor string `protobuf:"bytes,14,opt,name=repair_waits_for,json=repairWaitsFor,proto3" json:"repair_waits_for,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Description) Reset() {
@@ -206,6 +208,13 @@ func (x *Description) GetTakeover() *Takeover {
 	return nil
 }
 
+func (x *Description) GetRepairWaitsFor() string {
+	if x != nil {
+		return x.RepairWaitsFor
+	}
+	return ""
+}
+
 type Member struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -226,9 +235,11 @@ type Member struct {
 	Release string `protobuf:"bytes,10,opt,name=release,proto3" json:"release,omitempty"`
 	Level   uint64 `protobuf:"varint,11,opt,name=level,proto3" json:"level,omitempty"`
 	// During a takeover, the step that it is in as far as the answering member knows.
-	Step          string `protobuf:"bytes,12,opt,name=step,proto3" json:"step,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Step string `protobuf:"bytes,12,opt,name=step,proto3" json:"step,omitempty"`
+	// The epoch in which it last came back with a new data folder, or zero.
+	RepairedInEpoch uint64 `protobuf:"varint,13,opt,name=repaired_in_epoch,json=repairedInEpoch,proto3" json:"repaired_in_epoch,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Member) Reset() {
@@ -343,6 +354,13 @@ func (x *Member) GetStep() string {
 		return x.Step
 	}
 	return ""
+}
+
+func (x *Member) GetRepairedInEpoch() uint64 {
+	if x != nil {
+		return x.RepairedInEpoch
+	}
+	return 0
 }
 
 // Stall says why nothing is being decided.
@@ -477,7 +495,7 @@ var File_quorate_statuspb_status_proto protoreflect.FileDescriptor
 const file_quorate_statuspb_status_proto_rawDesc = "" +
 	"\n" +
 	"\x1dquorate/statuspb/status.proto\x12\x0equorate.status\"\x11\n" +
-	"\x0fDescribeRequest\"\x92\x03\n" +
+	"\x0fDescribeRequest\"\xbc\x03\n" +
 	"\vDescription\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x12\n" +
 	"\x04self\x18\x02 \x01(\tR\x04self\x12\x14\n" +
@@ -492,7 +510,8 @@ const file_quorate_statuspb_status_proto_rawDesc = "" +
 	" \x03(\v2\x16.quorate.status.MemberR\amembers\x12+\n" +
 	"\x05stall\x18\v \x01(\v2\x15.quorate.status.StallR\x05stall\x12\x14\n" +
 	"\x05level\x18\f \x01(\x04R\x05level\x124\n" +
-	"\btakeover\x18\r \x01(\v2\x18.quorate.status.TakeoverR\btakeover\"\xc8\x02\n" +
+	"\btakeover\x18\r \x01(\v2\x18.quorate.status.TakeoverR\btakeover\x12(\n" +
+	"\x10repair_waits_for\x18\x0e \x01(\tR\x0erepairWaitsFor\"\xf4\x02\n" +
 	"\x06Member\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1b\n" +
@@ -506,7 +525,8 @@ const file_quorate_statuspb_status_proto_rawDesc = "" +
 	"\arelease\x18\n" +
 	" \x01(\tR\arelease\x12\x14\n" +
 	"\x05level\x18\v \x01(\x04R\x05level\x12\x12\n" +
-	"\x04step\x18\f \x01(\tR\x04stepB\x10\n" +
+	"\x04step\x18\f \x01(\tR\x04step\x12*\n" +
+	"\x11repaired_in_epoch\x18\r \x01(\x04R\x0frepairedInEpochB\x10\n" +
 	"\x0e_last_heard_ms\"M\n" +
 	"\x05Stall\x12\x12\n" +
 	"\x04slot\x18\x01 \x01(\x04R\x04slot\x12\x16\n" +

@@ -20,6 +20,10 @@ type Config struct {
 	Limits     Limits
 	// LeastTerm is below the round of any ballot that this member opens.
 	LeastTerm prdt.Round
+	// Since is the epoch that named this member's data folder in place of a lost one, or zero.
+	Since prdt.EpochNumber
+	// Lost says that the member has lost its past, and takes no part until Named.
+	Lost bool
 }
 
 // Core is one member's part in the protocol. It is not safe for concurrent use.

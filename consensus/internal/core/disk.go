@@ -65,8 +65,9 @@ func (c *Core) Start(now Time) {
 	c.progress.announced = min(c.progress.announced, c.log.Decided())
 }
 
-// Boot returns the number of this start of the member.
-func (c *Core) Boot() prdt.Boot { return c.disk.next.Boot }
+// Boot returns the number of this start of the member. The journal counts the starts of one data
+// folder, and a later folder's come after all of an earlier one's.
+func (c *Core) Boot() prdt.Boot { return prdt.Boot(c.cfg.Since)<<32 + c.disk.next.Boot }
 
 // Amnesic reports that the journal was trimmed behind state that the store no longer has.
 // Until it has caught up, the member cannot tell its votes, and takes no part in elections.

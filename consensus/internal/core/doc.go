@@ -8,5 +8,6 @@
 //   - Every proposal in the knowledge is in the journal or queued for it, ahead of any
 //     vote for it, and so is all that the decision rests on, ahead of any later promise.
 //   - A slot is handed out only when it is decided and a leader's reads wait for it.
+//   - A member takes a role only in the epochs that belong to its data folder.
 //   - Timers choose when to try. Only the read lease rests on a clock for its safety.
 package core

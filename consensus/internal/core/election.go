@@ -70,7 +70,7 @@ func (c *Core) tenure() *tenure {
 }
 
 // mayElect reports whether this member's promises count, and can tell its votes.
-func (c *Core) mayElect() bool { return c.isVoter() && !c.Amnesic() }
+func (c *Core) mayElect() bool { return c.isVoter() && !c.Amnesic() && !c.onlyLearns() }
 
 func (c *Core) eligible() bool { return c.mayElect() && !c.hangs() }
 
@@ -129,6 +129,9 @@ func anyReport(wire.Report) bool { return true }
 
 // elect finds this member a leader, helps a candidate, or makes it one.
 func (c *Core) elect() {
+	if c.onlyLearns() {
+		return
+	}
 	for _, p := range c.peers {
 		if e, b := &c.election, c.report(p).Promised; e.rumour.Less(b) {
 			e.rumour, e.rumourAt = b, c.now

@@ -79,6 +79,9 @@ func (w *world) calm() {
 // unsettled names a member that still has work to do. Acknowledged writes were applied
 // at or below the frontier, so a member that has reached it with the right hash has them all.
 func (w *world) unsettled() (prdt.Member, string) {
+	if len(w.repairing) > 0 {
+		return w.repairing[0].id, "is not repaired"
+	}
 	for _, p := range w.referee.membership.Peers {
 		i := slices.IndexFunc(w.members, func(m *member) bool { return m.id == p.ID })
 		if i < 0 || !w.members[i].running() {

@@ -34,6 +34,9 @@ type member struct {
 	flushed            prdt.Slot
 	contacts           wire.Membership
 	retired, lostStore bool
+	// since is the epoch that named its folder. lost says that its present folder has none yet.
+	since prdt.EpochNumber
+	lost  bool
 	// hungUntil holds its syncs back, and stalledUntil its state machine.
 	hungUntil, stalledUntil time.Duration
 
@@ -136,7 +139,7 @@ func (m *member) openJournal() (*journal.Journal, [][]byte) {
 }
 
 func (m *member) start() {
-	if m.running() || m.retired {
+	if m.running() || m.retired || m.lost {
 		return
 	}
 	w := m.w
@@ -153,7 +156,7 @@ func (m *member) start() {
 		w.failf("the store of %v is at slot %d after it had flushed slot %d", m.id, m.applied(), m.flushed)
 	}
 	m.core = core.New(core.Config{
-		Self: m.id, Heartbeat: heartbeat, ElectionTimeout: electionTimeout, LeaseReads: w.leaseReads, Limits: w.limits,
+		Self: m.id, Heartbeat: heartbeat, ElectionTimeout: electionTimeout, LeaseReads: w.leaseReads, Limits: w.limits, Since: m.since,
 	}, m.applied(), m.ledger.Membership())
 	for _, encoded := range records {
 		var record wire.Record

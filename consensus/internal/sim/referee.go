@@ -32,6 +32,8 @@ type referee struct {
 	membership wire.Membership
 	admitted   prdt.Slot
 	leaders    map[prdt.Round]prdt.Member
+	// folders holds the epochs that gave each member a new folder.
+	folders map[prdt.Member][]prdt.EpochNumber
 }
 
 type promise struct {
@@ -42,7 +44,7 @@ type promise struct {
 func newReferee(w *world) *referee {
 	return &referee{
 		w: w, log: prdt.NewLog[wire.Batch](prdt.Majorities(), 0, prdt.Configuration{Epoch: 1, Voters: w.founding.Voters()}),
-		hashes: map[prdt.Slot]uint64{}, duties: map[uint64]bool{},
+		hashes: map[prdt.Slot]uint64{}, duties: map[uint64]bool{}, folders: map[prdt.Member][]prdt.EpochNumber{},
 		promises: map[promise]bool{}, slots: map[uint64]prdt.Slot{}, membership: w.founding, leaders: map[prdt.Round]prdt.Member{},
 	}
 }
@@ -82,6 +84,9 @@ func (r *referee) durable(m prdt.Member, record *wire.Record) {
 		}
 	}
 	for _, p := range record.Promises {
+		if named := r.folders[m]; r.w.member(m).since != latestThrough(named, p.Ballot.Epoch) {
+			r.w.failf("%v promised %v, in an epoch that belongs to another of its folders", m, p.Ballot)
+		}
 		r.promises[promise{p.Ballot, m}] = true
 		if !slices.Contains(r.ballots, p.Ballot) {
 			r.ballots = append(r.ballots, p.Ballot)
@@ -89,6 +94,16 @@ func (r *referee) durable(m prdt.Member, record *wire.Record) {
 	}
 	r.log.Merge(delta{Promises: record.Promises})
 	r.admitJoiners()
+}
+
+// latestThrough returns the last of some ascending epochs that is not after one, or zero.
+func latestThrough(epochs []prdt.EpochNumber, through prdt.EpochNumber) (latest prdt.EpochNumber) {
+	for _, e := range epochs {
+		if e <= through {
+			latest = e
+		}
+	}
+	return latest
 }
 
 // proposed checks that each proposal is a known one, or an action of the member that emits it.
@@ -149,6 +164,9 @@ func (r *referee) sent(m prdt.Member, message *wire.Message) {
 			r.w.failf("%v sent a promise that is not synced, or whose floor is not decided: %+v", m, p)
 		}
 		for _, b := range r.ballots {
+			if b.Epoch < r.w.member(m).since { // These votes were lost with a folder, and their epochs are over.
+				continue
+			}
 			for _, span := range r.votes(b, m).Above(p.Floor) {
 				if !covers(spans(message.Votes, b, m), span) {
 					r.w.failf("%v promised %v without its votes in %v slots %v", m, p.Ballot, b, span)
@@ -212,6 +230,9 @@ func (r *referee) admitJoiners() {
 		}
 		w.reached["membership change"]++
 		for _, p := range next.Peers {
+			if p.Since == next.Epoch {
+				r.folders[p.ID] = append(r.folders[p.ID], p.Since)
+			}
 			if _, old := r.membership.Peer(p.ID); !old {
 				w.after(w.upTo(heartbeat), func() { w.add(p.ID, wire.Membership{}) })
 			}

@@ -78,6 +78,8 @@ func (w *world) storm() {
 		faults = append(faults, reconfigure, reconfigure)
 	} else if w.voters >= 3 && w.chance(0.3) {
 		w.after(w.upTo(w.stormTime), func() { w.loseStore(w.victim()) })
+	} else if w.voters >= 3 && w.chance(0.5) {
+		faults = append(faults, w.losePast, w.losePast)
 	} else {
 		steady = true
 	}

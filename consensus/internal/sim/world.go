@@ -38,7 +38,9 @@ type world struct {
 	network    network
 	referee    *referee
 	commands   uint64
-	scratch    []byte
+	// repairing holds the members that have lost their past, and have not synced a promise since.
+	repairing []*member
+	scratch   []byte
 
 	trace   io.Writer
 	reached map[string]int

@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -46,6 +47,17 @@ func (n newcomer) founder(members config.Cluster) (consensus.Identity, error) {
 		Token:    cfg.ClusterToken,
 		Founding: consensus.Membership{Epoch: 1, Peers: peers},
 	}, nil
+}
+
+// FounderWait is a consensus.Config.FounderWait: twice the longest pause between a peer's dials.
+// A member that no other machine can reach starts at once.
+func FounderWait(cfg *config.Config) time.Duration {
+	for _, u := range cfg.AdvertisePeerURLs {
+		if network, _ := config.Address(u); network == "tcp" && u.Hostname() != "localhost" && !net.ParseIP(u.Hostname()).IsLoopback() {
+			return time.Second
+		}
+	}
+	return 0
 }
 
 func memberID(peerURLs config.URLs, token string) consensus.MemberID {

@@ -65,10 +65,15 @@ func newestOf(answers []consensus.Introduction) consensus.Introduction {
 }
 
 func (n newcomer) joinAs(folder *consensus.Folder, self consensus.MemberID, newest consensus.Introduction, all []consensus.Introduction) error {
-	if err := checkUnused(self, all); err != nil {
-		return err
+	used := checkUnused(self, all)
+	switch {
+	case used == nil:
+		return folder.Join(newest, self, n.cfg.Name, n.cfg.ClusterToken)
+	case newest.Membership.Level >= wire.RepairLevel:
+		return folder.Rejoin(newest, self, n.cfg.Name, n.cfg.ClusterToken)
+	default:
+		return used
 	}
-	return folder.Join(newest, self, n.cfg.Name, n.cfg.ClusterToken)
 }
 
 // checkUnused takes the word of any member that has met this one before.

@@ -76,8 +76,8 @@ func (n newcomer) foundUnlessKnown(folder *consensus.Folder, members config.Clus
 	if slices.Contains(newest.Membership.Removed, identity.Member) {
 		return fmt.Errorf("member %v has been removed from the cluster; add it again with `etcdctl member add`", identity.Member)
 	}
-	if err := checkUnused(identity.Member, answers); err != nil {
-		return err
+	if checkUnused(identity.Member, answers) != nil {
+		return n.joinAs(folder, identity.Member, newest, answers)
 	}
 	return folder.Init(identity)
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/proto/commandpb"
+	"github.com/quorate-db/quorate/server/internal/machine"
 )
 
 // MemberAdd implements pb.ClusterServer.
@@ -122,11 +123,20 @@ func (s *Service) change(ctx context.Context, plan func(view) ([]consensus.Peer,
 }
 
 func (s *Service) reconfigure(ctx context.Context, next consensus.Membership) error {
+	return s.Log.Reconfigure(ctx, next, commandpb.Kind_KIND_MEMBER_CHANGE, changeTo(next))
+}
+
+// StopCommand is a consensus.Config.StopCommand.
+func StopCommand(next consensus.Membership) ([]byte, error) {
+	return machine.Encode(commandpb.Kind_KIND_MEMBER_CHANGE, nil, changeTo(next))
+}
+
+func changeTo(next consensus.Membership) *commandpb.MemberChange {
 	command := &commandpb.MemberChange{}
 	for _, peer := range next.Peers {
 		command.Members = append(command.Members, uint64(peer.ID))
 	}
-	return s.Log.Reconfigure(ctx, next, commandpb.Kind_KIND_MEMBER_CHANGE, command)
+	return command
 }
 
 func (s *Service) view() view {

@@ -3,6 +3,8 @@ package cluster
 import (
 	"context"
 	"errors"
+	"math"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -29,11 +31,16 @@ func (s *Service) RaiseLevel(ctx context.Context) error {
 	for {
 		v := s.view()
 		level := s.supported(v.Membership)
-		if level <= v.Membership.Level.OrFirst() {
+		// A cluster that took over from etcd begins at a level that has a history, but with none.
+		needsHistory := level >= wire.RepairLevel && v.Membership.History == 0
+		if level <= v.Membership.Level.OrFirst() && !needsHistory {
 			return nil
 		}
 		next := v.next(slices.Clone(v.Membership.Peers))
 		next.Level = level
+		if needsHistory {
+			next.History = wire.HistoryID(1 + rand.Uint64N(math.MaxUint64))
+		}
 		if err := s.reconfigure(ctx, next); errors.Is(err, consensus.ErrStale) {
 			continue
 		} else if err != nil {

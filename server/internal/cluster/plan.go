@@ -116,7 +116,8 @@ func (v view) promote(id consensus.MemberID) ([]consensus.Peer, error) {
 
 // next returns the membership of the following epoch.
 func (v view) next(peers []consensus.Peer) consensus.Membership {
-	next := consensus.Membership{Epoch: v.Membership.Epoch + 1, Peers: peers, Removed: slices.Clone(v.Membership.Removed), Level: v.Membership.Level}
+	next := v.Membership
+	next.Epoch, next.Peers, next.Removed = next.Epoch+1, peers, slices.Clone(next.Removed)
 	for _, old := range v.Membership.Peers {
 		if _, stays := next.Peer(old.ID); !stays {
 			next.Removed = append(next.Removed, old.ID)

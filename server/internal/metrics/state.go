@@ -118,6 +118,8 @@ func (m Member) collectLog(to sink, s consensus.Status) {
 
 	to.gauge("quorate_ballot_round", "The round of the highest ballot promised.", float64(s.Ballot.Round))
 	to.gauge("quorate_epoch", "The epoch of the membership.", float64(s.Membership.Epoch))
+	to.counter("quorate_member_repairs_total", "Members that the cluster took back after they lost their past.", float64(s.Membership.Repairs))
+	to.gauge("quorate_awaiting_repair", "Whether this member has lost its past, and waits to be taken back.", oneIf(s.RepairWaitsFor != ""))
 	to.gauge("quorate_quorum_silence_seconds", "On a leader, the age of the newest heartbeat that a quorum acknowledged.", s.QuorumSilence.Seconds())
 	for stage, slot := range map[string]consensus.Slot{
 		"floor": s.Floor, "applied": s.Applied, "decided": s.Decided, "voted": s.Voted, "proposed": s.Proposed,

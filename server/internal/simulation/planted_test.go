@@ -58,6 +58,12 @@ var logBugs = []bug{
 		"c.finishReads() // This frees", "if !BUG { c.finishReads() } // This frees"},
 	{"a follower with clients hears of decisions by a timer", core + "feed.go",
 		"waited := p.told < p.awaited ||", "waited := !BUG && p.told < p.awaited ||"},
+	{"a new folder votes before an epoch names it", core + "repair.go",
+		"c.epoch() < c.cfg.Since", "!BUG && c.epoch() < c.cfg.Since"},
+	{"a replaced folder goes on voting", core + "repair.go",
+		"self.Since > c.cfg.Since", "!BUG && self.Since > c.cfg.Since"},
+	{"a new folder's boot count does not rise", core + "disk.go",
+		"return prdt.Boot(c.cfg.Since)<<32", "if BUG { return c.disk.next.Boot }; return prdt.Boot(c.cfg.Since)<<32"},
 	{"requests are not sent to a new leader", core + "requests.go",
 		"q.from(q.submitted + 1); i < len(q.list); i++ {", "q.from(q.submitted + 1); i < len(q.list); i++ { if BUG && q.list[i].submittedAt != 0 { continue }"},
 }

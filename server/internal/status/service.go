@@ -40,7 +40,7 @@ func (s *Service) Describe(ctx context.Context, _ *statuspb.DescribeRequest) (*s
 	d := &statuspb.Description{
 		Cluster: s.Cluster.String(), Self: s.Self.String(), Epoch: uint64(known.Membership.Epoch),
 		Floor: uint64(known.Floor), Decided: uint64(known.Decided), Proposed: uint64(known.Proposed), Pending: uint64(known.Pending),
-		Level: uint64(known.Membership.Level.OrFirst()),
+		Level: uint64(known.Membership.Level.OrFirst()), RepairWaitsFor: known.RepairWaitsFor,
 	}
 	if known.Leader != 0 {
 		d.Leader = known.Leader.String()
@@ -50,7 +50,7 @@ func (s *Service) Describe(ctx context.Context, _ *statuspb.DescribeRequest) (*s
 	}
 	slices.SortFunc(d.Members, func(a, b *statuspb.Member) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Id, b.Id)) })
 	d.Ballot = ballotOf(s.progressOf(s.Self, known))
-	if known.Leader == 0 || stuck {
+	if known.RepairWaitsFor == "" && (known.Leader == 0 || stuck) {
 		d.Stall = s.stall(known)
 	}
 	return d, nil
@@ -77,7 +77,7 @@ func (s *Service) describe(peer consensus.Peer, p consensus.PeerStatus) *statusp
 	profile := s.ProfileOf(peer.ID)
 	m := &statuspb.Member{
 		Id: peer.ID.String(), Name: profile.GetName(), Release: profile.GetRelease(), PeerUrls: peer.URLs, Learner: peer.Learner,
-		Connected: p.Connected, Ballot: ballotOf(p), Voted: uint64(p.Voted), Applied: uint64(p.Applied),
+		Connected: p.Connected, Ballot: ballotOf(p), Voted: uint64(p.Voted), Applied: uint64(p.Applied), RepairedInEpoch: uint64(peer.Since),
 	}
 	if profile.GetFolder() != 0 {
 		m.Level = max(profile.Level, 1)

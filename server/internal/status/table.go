@@ -33,6 +33,14 @@ func writeTable(w io.Writer, d *statuspb.Description) error {
 		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n",
 			plain(m.Name), plain(m.Id), role(d, m), slot(m.Voted), slot(m.Applied), lastHeard(d, m), plain(strings.Join(m.PeerUrls, ",")), release(m))
 	}
+	for _, m := range d.Members {
+		if m.RepairedInEpoch != 0 {
+			fmt.Fprintf(t, "\n%s lost its past, and came back in epoch %d.\n", label(d, m.Id), m.RepairedInEpoch)
+		}
+	}
+	if d.RepairWaitsFor != "" {
+		fmt.Fprintf(t, "\nThis member has lost its past, and serves nothing until the cluster takes it back: %s\n", plain(d.RepairWaitsFor))
+	}
 	if d.Stall != nil {
 		fmt.Fprintf(t, "\nNothing is being decided: %s\n", explain(d))
 	}
