@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 )
 
-// valueCache spares the read of a single key its system call. It has a cell for each hash of a
+// valueCache spares the read of a value its system call. It has a cell for each hash of a
 // key, so a key that is overwritten again and again takes one cell, and it has no locks. A value
 // enters when it is read, so a member or a key that is only written pays nothing.
 type valueCache struct {
@@ -35,6 +35,11 @@ func (v *cachedValue) size() int64 {
 		return 0
 	}
 	return int64(cap(v.value) + cachedOverhead)
+}
+
+// suits reports whether the cache would keep most values of so many keys, if they have about that size.
+func (c *valueCache) suits(keys, valueBytes int64) bool {
+	return keys*max(valueBytes+cachedOverhead, cellBytes) <= c.limit/2
 }
 
 func (c *valueCache) cell(key []byte) *atomic.Pointer[cachedValue] {

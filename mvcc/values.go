@@ -69,7 +69,7 @@ func (r valueReader) filling(each func(*change) error) func(*change) error {
 	}
 }
 
-// value returns one value of a key. Ranges of more keys go past the cache, which they would flush.
+// value returns one value of a key, through the cache.
 func (r *reader) value(key []byte, p values.Place) ([]byte, error) {
 	if value, found := r.gen.cache.get(key, p.Address); found {
 		return value, nil
@@ -86,16 +86,24 @@ func (r *reader) value(key []byte, p values.Place) ([]byte, error) {
 // valueChunkBytes is how much memory the values of a range take at a time.
 const valueChunkBytes = 256 << 10
 
-// fillValues reads the values of rows in the order of the files, so that neighbours share a read.
+// fillValues gives rows their values. A range goes past the cache unless that suits the whole store,
+// since it would flush it.
 func (r *reader) fillValues(rows []row) (err error) {
-	if len(rows) == 1 {
-		rows[0].Value, err = r.value(rows[0].Key, rows[0].place)
-		return err
-	}
 	var size int
 	for _, row := range rows {
 		size += int(row.place.Size)
 	}
+	if len(rows) > 1 && !r.gen.cache.suits(int64(r.keys.Len()), int64(size/len(rows))) {
+		return r.readInOrder(rows, size)
+	}
+	for i := 0; i < len(rows) && err == nil; i++ {
+		rows[i].Value, err = r.value(rows[i].Key, rows[i].place)
+	}
+	return err
+}
+
+// readInOrder reads values, of so many bytes, in the order of the files, so that neighbours share a read.
+func (r *reader) readInOrder(rows []row, size int) error {
 	rows = slices.Clone(rows)
 	slices.SortFunc(rows, func(a, b row) int { return cmp.Compare(a.place.Address, b.place.Address) })
 	from := r.gen.newValueReader()
