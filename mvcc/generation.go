@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -40,6 +41,8 @@ type generation struct {
 	freed   freedBytes
 	// rewriting holds a token while the files are rewritten.
 	rewriting chan struct{}
+	// defragments counts the calls of Defragment that rewrite them, or wait to.
+	defragments atomic.Int32
 
 	// active ends when the generation is replaced or closed. Its users then leave.
 	active context.Context

@@ -3,6 +3,7 @@ package mvcc
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -25,15 +26,17 @@ func (s *Store) Defragment(ctx context.Context) error {
 	defer cancel()
 	defer context.AfterFunc(gen.active, cancel)()
 	defer context.AfterFunc(s.healthy, cancel)()
+	gen.defragments.Add(1)
+	defer gen.defragments.Add(-1)
 	_, err = gen.rewrite(work, &values.Collection{Thorough: true, Pause: work.Err})
 	switch {
-	case work.Err() != nil:
+	case err == nil:
+		from.gen.freed.raise(from.discarded)
+	case gen.active.Err() != nil, work.Err() != nil && errors.Is(err, work.Err()):
 		// A generation that was replaced leaves nothing to defragment.
 		return cmp.Or(ctx.Err(), s.writable())
-	case err != nil:
+	default: // The files may be half changed, even if the caller has left.
 		s.fail(err)
-	default:
-		from.gen.freed.raise(from.discarded)
 	}
 	return err
 }
@@ -58,11 +61,11 @@ func (g *generation) reclaim(target *state) error {
 }
 
 // pacer returns what the work for a compaction at rev calls between its steps. That does not rest
-// once the work is falling behind.
+// once the work is falling behind, or a Defragment waits for it.
 func (g *generation) pacer(rev Revision) (pause func() error) {
 	p := g.store.newPacer(sweepRests)
 	return func() error {
-		if !g.sweeper.overtaken(rev) {
+		if !g.sweeper.overtaken(rev) && g.defragments.Load() == 0 {
 			p.pause()
 		}
 		return cmp.Or(g.active.Err(), g.store.Err())

@@ -2,14 +2,20 @@ package mvcc
 
 import (
 	"bytes"
+	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
 func TestCompactionGivesDiskBack(t *testing.T) {
@@ -146,5 +152,33 @@ func TestReadersBesideTheCollectorGetTheirValues(t *testing.T) {
 		if i%200 == 0 {
 			must(t, s.Defragment(t.Context()))
 		}
+	}
+}
+
+// failingPack fails the step that names a packed file, after it has taken effect.
+type failingPack struct {
+	vfs.FS
+	meanwhile func()
+}
+
+func (f failingPack) Rename(from, to string) error {
+	if err := f.FS.Rename(from, to); err != nil || filepath.Ext(to) != ".values" {
+		return err
+	}
+	f.meanwhile()
+	return syscall.EIO
+}
+
+// A store that went on would pack the same files again, in another grouping that the next start cannot tell from damage.
+func TestAFailedDefragmentStopsTheStoreEvenIfItsCallerHasLeft(t *testing.T) {
+	ctx, leave := context.WithCancel(t.Context())
+	defer leave()
+	s := got(Open("store", Options{FS: failingPack{vfs.NewMem(), leave}}))(t)
+	defer s.Close()
+	put(t, s, "key", "old")
+	put(t, s, "key", "new")
+	compact(t, s, s.Revision())
+	if err := s.Defragment(ctx); !errors.Is(err, syscall.EIO) || s.Err() == nil {
+		t.Errorf("Defragment gave %v, and the store's error is %v", err, s.Err())
 	}
 }

@@ -11,7 +11,8 @@ import (
 )
 
 const (
-	// ownFiles is how many descriptors clients must leave for the store, the journal and peers.
+	// ownFiles is how many descriptors clients must leave for the store, the journal and peers,
+	// unless a quarter of all is more: a store's files grow in number with its size.
 	ownFiles = 2048
 	// complaintPause keeps a flood of connections out of the log.
 	complaintPause = 10 * time.Second
@@ -30,7 +31,7 @@ type Limit struct {
 func NewLimit(most int, log *zap.Logger) *Limit {
 	var files unix.Rlimit
 	if unix.Getrlimit(unix.RLIMIT_NOFILE, &files) == nil {
-		most = int(min(uint64(most), files.Cur-min(ownFiles, files.Cur/2)))
+		most = int(min(uint64(most), files.Cur-min(max(ownFiles, files.Cur/4), files.Cur/2)))
 	}
 	return &Limit{most: int64(most), log: log}
 }
