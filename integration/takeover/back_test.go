@@ -50,12 +50,16 @@ func startAs(c *harness.Cluster, program string, members ...*cluster.Member) {
 	c.Start(members...)
 }
 
-// stopLevel stops members once each has read all that was written. It kills them, unless they are
-// peers that run quorate: one of those may have applied a write that it has yet to sync.
+// stopLevel stops members once each has read all that was written, and all agree. It kills them, unless they
+// are peers that run quorate: one of those may have applied a write that it has yet to sync.
 func stopLevel(t *testing.T, members ...*cluster.Member) (last facts) {
 	t.Helper()
-	for _, m := range members {
-		last = factsOf(t, m)
+	for i, m := range members {
+		previous := last
+		if last = factsOf(t, m); i > 0 && !slices.Equal(previous.shared(), last.shared()) {
+			t.Fatalf("under %s, %s has\n%s\nand %s has\n%s", m.Program,
+				members[i-1].Name, strings.Join(previous.shared(), "\n"), m.Name, strings.Join(last.shared(), "\n"))
+		}
 	}
 	for _, m := range members {
 		if len(members) > 1 && m.Program == harness.Subject(t) {
@@ -86,6 +90,7 @@ func TestClusterGoesBackToEtcdAndIsTakenOverAgain(t *testing.T) {
 		c.Start(c.Members...)
 		last := c.Members[len(c.Members)-1]
 		program, s := last.Program, newScribe(t, last)
+		s.anyReads = release >= "3.7"
 		s.write(20)
 		stopLevel(t, c.Members...)
 		expectBackRefused(t, last, "still etcd's")
@@ -115,6 +120,7 @@ func TestClusterGoesBackToEtcdAndIsTakenOverAgain(t *testing.T) {
 		expectSameFacts(t, "what etcd serves", slices.Concat(want.store, want.members), slices.Concat(got.store, got.members))
 
 		s.write(40)
+		s.settle(release, c.Members...)
 		before, want = headerOf(t, last), stopLevel(t, c.Members...)
 		expectBackRefused(t, last, "its writes would be lost", "--undo")
 		startAs(c, harness.Subject(t), c.Members...)

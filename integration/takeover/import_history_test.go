@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
@@ -17,6 +18,7 @@ import (
 
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 	"github.com/quorate-db/quorate/integration/internal/harness"
+	"github.com/quorate-db/quorate/integration/internal/programs"
 )
 
 // Users have one of the passwords, and root always has the first.
@@ -35,9 +37,9 @@ type scribe struct {
 	// outcomes counts the answers by their message, which is empty for a success.
 	outcomes map[string]int
 	revision int64
-	// blind leaves reads out of transactions. Up to 3.6 only the member that answers judges them,
-	// so one that is refused makes etcd's own members differ.
-	blind bool
+	// anyReads lets a transaction be refused for its own ranges alone. Up to 3.6 the other members
+	// apply it all the same, and so does a replay, so only a copy of the same folder is an oracle then.
+	anyReads bool
 }
 
 func newScribe(t *testing.T, m *cluster.Member) *scribe {
@@ -114,6 +116,26 @@ func (s *scribe) write(requests int) {
 	s.alarm(ctx, pb.AlarmRequest_DEACTIVATE, pb.AlarmType_CORRUPT)
 }
 
+// settle leaves running members of etcd nothing to replay, if their release may judge an entry otherwise
+// the second time. Up to 3.5 a start changes which alarms are enforced, and 3.4 applies all again
+// that follows the last change of keys or users.
+func (s *scribe) settle(release string, members ...*cluster.Member) {
+	if release > programs.Etcd35.Name {
+		return
+	}
+	harness.Eventually(s.t, "a role is added", func(ctx context.Context) error {
+		_, err := pb.NewAuthClient(s.conn).RoleAdd(s.as(ctx, "root", true), &pb.AuthRoleAddRequest{Name: fmt.Sprint("settled ", s.Uint64())})
+		return err
+	})
+	for _, m := range members {
+		headerOf(s.t, m) // It has applied that once it answers.
+		harness.Eventually(s.t, m.Name+" commits its database to hash it", func(ctx context.Context) error {
+			_, err := pb.NewMaintenanceClient(m.Conn).Hash(s.as(ctx, "root", true), &pb.HashRequest{})
+			return err
+		})
+	}
+}
+
 // alarm names a member that does not exist, which has the same effect on writes.
 func (s *scribe) alarm(ctx context.Context, action pb.AlarmRequest_AlarmAction, kind pb.AlarmType) {
 	harness.Eventually(s.t, "the alarm is set", func(context.Context) error {
@@ -164,7 +186,14 @@ func (s *scribe) txn(depth int) *pb.TxnRequest {
 	if s.IntN(2) == 0 {
 		compare.Target, compare.TargetUnion = pb.Compare_VALUE, &pb.Compare_Value{Value: []byte("1")}
 	}
-	return &pb.TxnRequest{Compare: []*pb.Compare{compare}[:s.IntN(2)], Success: s.branch(depth, 1+s.IntN(2)), Failure: s.branch(depth, s.IntN(2))}
+	txn := &pb.TxnRequest{Compare: []*pb.Compare{compare}[:s.IntN(2)], Success: s.branch(depth, 1+s.IntN(2)), Failure: s.branch(depth, s.IntN(2))}
+	for _, op := range slices.Concat(txn.Success, txn.Failure) {
+		if read := op.GetRequestRange(); read != nil && depth == 0 && !s.anyReads {
+			// The comparison needs the same permission, and every member checks that.
+			txn.Compare, read.Key, read.Revision = []*pb.Compare{compare}, compare.Key, 0
+		}
+	}
+	return txn
 }
 
 func (s *scribe) branch(depth, length int) (ops []*pb.RequestOp) {
@@ -173,7 +202,7 @@ func (s *scribe) branch(depth, length int) (ops []*pb.RequestOp) {
 		switch n := s.IntN(8); {
 		case n == 0:
 			op.Request = &pb.RequestOp_RequestDeleteRange{RequestDeleteRange: s.deletion()}
-		case n == 1 && !s.blind:
+		case n == 1:
 			op.Request = &pb.RequestOp_RequestRange{RequestRange: &pb.RangeRequest{Key: s.key(), Revision: oneOf(s, 0, 1, s.revision+9)}}
 		case n < 4 && depth == 0:
 			op.Request = &pb.RequestOp_RequestTxn{RequestTxn: s.txn(depth + 1)}

@@ -91,6 +91,11 @@ type facts struct {
 	store, members []string
 }
 
+// shared is the store without the line that names the member.
+func (f facts) shared() []string {
+	return slices.DeleteFunc(slices.Clone(f.store), func(line string) bool { return strings.HasPrefix(line, "member ") })
+}
+
 // askEtcd starts stopped members on copies of their folders, and asks the first.
 func askEtcd(t *testing.T, c *harness.Cluster, members ...*cluster.Member) (f facts) {
 	t.Helper()

@@ -53,6 +53,7 @@ func TestImportGivesWhatEtcdServesAfterAKill(t *testing.T) {
 		m.Flags = append(m.Flags, "--snapshot-count=40")
 		c.Start(m)
 		s := newScribe(t, m)
+		s.anyReads = true
 		s.enableAuth()
 		s.changeLearners()
 		s.write(100)
@@ -174,8 +175,9 @@ func TestImportOfAMemberOfThree(t *testing.T) {
 			expectSameFacts(t, what+": the membership", checkedMembers(t, m), want.members)
 		}
 		write := func(m *cluster.Member) {
-			ctx := harness.Context(t)
-			for s, n := newScribe(t, m), 0; n < 30; n++ {
+			ctx, s := harness.Context(t), newScribe(t, m)
+			s.anyReads = true
+			for range 30 {
 				s.writeKeys(ctx)
 			}
 		}
@@ -228,6 +230,7 @@ func TestImportOfAFolderThatWasUpgraded(t *testing.T) {
 	c := harness.New(t, 1, releaseOption(t, programs.Etcd34), harness.Flags("--snapshot-count=30"))
 	m := c.Members[0]
 	s := newScribe(t, m)
+	s.anyReads = true
 	for _, release := range programs.Releases {
 		m.Program = harness.Must(release.Program())(t)
 		c.Start(m)

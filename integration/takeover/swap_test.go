@@ -107,12 +107,12 @@ func TestAllMembersAreSwappedAtOnce(t *testing.T) {
 	forEveryRelease(t, func(t *testing.T, release string, etcd harness.Option) {
 		for _, c := range cases[release] {
 			name := regexp.MustCompile(` \w+:false|:true|[{}]`).ReplaceAllString(fmt.Sprintf("%+v", c), "")
-			t.Run(name, func(t *testing.T) { swapAtOnce(t, etcd, c) })
+			t.Run(name, func(t *testing.T) { swapAtOnce(t, release, etcd, c) })
 		}
 	})
 }
 
-func swapAtOnce(t *testing.T, etcd harness.Option, how swapCase) {
+func swapAtOnce(t *testing.T, release string, etcd harness.Option, how swapCase) {
 	options := []harness.Option{etcd}
 	if how.tls {
 		options = append(options, harness.TLS)
@@ -124,14 +124,17 @@ func swapAtOnce(t *testing.T, etcd harness.Option, how swapCase) {
 	c.Start(c.Members...)
 	first, last, program := c.Members[0], c.Members[how.size-1], c.Members[0].Program
 	s := newScribe(t, first)
-	if s.blind = true; how.auth {
+	if how.auth {
 		s.enableAuth()
 	}
 	s.write(30)
+	running := c.Members
 	if how.behind {
 		last.Kill()
+		running = c.Others(last)
 		s.write(30)
 	}
+	s.settle(release, running...)
 	want := factsOf(t, first)
 	term, index := progressOf(t, first)
 	for _, m := range c.Members {
@@ -181,8 +184,7 @@ func swapAtOnce(t *testing.T, etcd harness.Option, how swapCase) {
 	expectSameFacts(t, "the store", got.store, want.store)
 	expectSameFacts(t, "the members", got.members, want.members)
 	for _, m := range starting {
-		isOwn := func(line string) bool { return strings.HasPrefix(line, "member ") }
-		expectSameFacts(t, "the store of "+m.Name, slices.DeleteFunc(factsOf(t, m).store, isOwn), slices.DeleteFunc(slices.Clone(want.store), isOwn))
+		expectSameFacts(t, "the store of "+m.Name, factsOf(t, m).shared(), want.shared())
 		if newTerm, newIndex := progressOf(t, m); newTerm <= term || newIndex < index {
 			t.Errorf("%s went from term %d and index %d to %d and %d", m.Name, term, index, newTerm, newIndex)
 		}
@@ -199,7 +201,6 @@ func TestSwapSurvivesKillsAtAnyStep(t *testing.T) {
 	random := rand.New(rand.NewPCG(harness.Seed(t), 0))
 	c := harness.Start(t, 3, releaseOption(t, programs.Etcd37))
 	s := newScribe(t, c.Members[0])
-	s.blind = true
 	s.write(20)
 	c.Members[2].Kill()
 	s.write(20)
