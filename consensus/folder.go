@@ -51,6 +51,8 @@ type Identity struct {
 	// Lost is set while the folder stands in for a lost one, until an epoch names it. Since is that epoch.
 	Lost  bool
 	Since Epoch
+	// Replaced is the ID that the folder had before its journal was last lost, or zero.
+	Replaced FolderID
 }
 
 // Origin is where the log of another protocol ended.

@@ -45,6 +45,7 @@ type identityFile struct {
 	Origin   originJSON     `json:"origin,omitzero"`
 	Lost     bool           `json:"lost,omitempty"`
 	Since    Epoch          `json:"since,omitempty"`
+	Replaced hexID          `json:"replaced,omitempty"`
 }
 
 type originJSON struct {
@@ -89,14 +90,14 @@ func encodeIdentity(i Identity, folder wire.FolderID) identityFile {
 	return identityFile{
 		Cluster: hexID(i.Cluster), Member: hexID(i.Member), Folder: hexID(folder), Name: i.Name, Token: i.Token,
 		Founding: encodeMembership(i.Founding), Joined: i.Joined, Lineage: hexID(i.Lineage), Restored: i.Restored, Origin: originJSON(i.Origin),
-		Lost: i.Lost, Since: i.Since,
+		Lost: i.Lost, Since: i.Since, Replaced: hexID(i.Replaced),
 	}
 }
 
 func (i identityFile) decode() (Identity, wire.FolderID) {
 	return Identity{
 		ClusterID(i.Cluster), MemberID(i.Member), i.Name, i.Token, i.Founding.decode(), i.Joined, ClusterID(i.Lineage), i.Restored, Origin(i.Origin),
-		i.Lost, i.Since,
+		i.Lost, i.Since, FolderID(i.Replaced),
 	}, wire.FolderID(i.Folder)
 }
 

@@ -31,18 +31,29 @@ func (f *Folder) createJournal(id FolderID) error {
 	return cmp.Or(makeDirs(f.walDir), journal.Create(journal.OS, journalIn(f.walDir, id)))
 }
 
-// DropSetAside deletes the journals that a repair has left behind. It is for a member that serves.
-func (f *Folder) DropSetAside() error {
-	if identity, _ := f.Identity(); identity.Since == 0 {
-		return nil
-	}
+// checkRoomForJournal makes sure that a lost journal can be replaced, before the cluster gives it up for good.
+func (f *Folder) checkRoomForJournal() error {
 	paths, err := contents(f.walDir)
-	for _, path := range paths {
-		if strings.HasPrefix(filepath.Base(path), journalPrefix) && path != f.journalDir() {
-			err = errors.Join(err, os.RemoveAll(path))
-		}
+	other := slices.IndexFunc(paths, func(path string) bool { return strings.HasPrefix(filepath.Base(path), journalPrefix) })
+	if other >= 0 && !exists(f.journalDir()) {
+		return fmt.Errorf("%s is missing, and %s may be another member's journal: check --wal-dir", f.journalDir(), paths[other])
 	}
-	return err
+	trial := filepath.Join(f.walDir, "trial")
+	if err = cmp.Or(err, makeDirs(f.walDir), os.RemoveAll(trial)); err == nil {
+		err = cmp.Or(journal.Create(journal.OS, trial), os.RemoveAll(trial))
+	}
+	if err != nil {
+		return fmt.Errorf("%s is lost or out of reach, and no journal can be made in its place: %w", f.journalDir(), err)
+	}
+	return nil
+}
+
+// DropSetAside deletes the journal that a repair has left behind. It is for a member that serves.
+func (f *Folder) DropSetAside() error {
+	if identity, _ := f.Identity(); identity.Replaced != 0 {
+		return os.RemoveAll(journalIn(f.walDir, identity.Replaced))
+	}
+	return nil
 }
 
 // clearJournals removes the journal that an unfinished Init may have made, and refuses any other.

@@ -183,6 +183,9 @@ func (n *Node[R]) recover() error {
 	}
 	n.core = n.newCore()
 	if err := n.openJournal(n.core.Recover); errors.Is(err, journal.ErrLost) && othersCanRepair(n.contacts, n.identity.Member) {
+		if err := n.cfg.Folder.checkRoomForJournal(); err != nil {
+			return err
+		}
 		n.repair.folder, n.repair.since = newFolderID(), 0
 		n.beginRepair(strings.TrimSuffix(err.Error(), "; "+journal.ErrLost.Error()))
 		n.core = n.newCore()

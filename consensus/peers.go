@@ -84,12 +84,12 @@ func (h peerHandler[R]) Refused(by MemberID, why *wire.Refusal) {
 	n.mu.Lock()
 	n.removed = n.removed || why.Reason == wire.Removed
 	n.strangers[by] = why.Reason == wire.WrongCluster || why.Reason == wire.WrongHistory
-	alone := len(n.contacts.Peers) == 1
+	_, known := n.contacts.Peer(by)
 	voters := n.contacts.Voters()
 	strangers := slices.DeleteFunc(slices.Clone(voters), func(m MemberID) bool { return !n.strangers[m] })
 	n.mu.Unlock()
 	switch {
-	case why.Reason == wire.WrongHistory && alone:
+	case why.Reason == wire.WrongHistory && !known: // It has dialed, so it knows this member.
 		n.endForGood(fmt.Errorf("member %v knows this one from before its data was lost: %w; %s", by, why, replaceMember))
 	case why.Reason == wire.FolderChanged, why.Reason == wire.FolderUnnamed && !n.withdraw(Peer{ID: by, URLs: []string{why.URL}}):
 		n.endForGood(fmt.Errorf("member %v refuses this one: %w", by, why))

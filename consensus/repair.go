@@ -182,7 +182,9 @@ func (n *Node[R]) Repaired() bool {
 func (f *Folder) becomeNamed(id FolderID, since Epoch, by Introduction) error {
 	f.writing.Lock()
 	defer f.writing.Unlock()
+	identity := f.identity
 	if id != f.folderID {
+		identity.Replaced = f.folderID
 		if err := f.createJournal(id); err != nil {
 			return err
 		}
@@ -192,7 +194,6 @@ func (f *Folder) becomeNamed(id FolderID, since Epoch, by Introduction) error {
 			return err
 		}
 	}
-	identity := f.identity
 	identity.Lost, identity.Since = false, since
 	return f.saveIdentity(identity, id, false)
 }

@@ -37,7 +37,7 @@ func (n *Node[R]) serveRepair(topic string, conn io.Writer) error {
 	before, _ := known.Peer(asker.Member)
 	switch {
 	case asker.Cluster != self.Cluster || asker.History.Differs(self.History):
-		return errors.New("it is of another cluster or history")
+		return errors.New("it is of another cluster or history; to join that one, delete this member's data folder and start it again")
 	case slices.Contains(known.Removed, asker.Member):
 		return &wire.Refusal{Reason: wire.Removed}
 	case before.Folder != asker.Folder:

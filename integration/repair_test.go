@@ -230,3 +230,41 @@ func TestDamagedJournalStopsAMemberOfTwo(t *testing.T) {
 	harness.Check(t, m.Launch())
 	expectLastLine(t, m, ownFaults[0].named, "remove it from the cluster")
 }
+
+func TestAWrongWALFolderCostsNoJournal(t *testing.T) {
+	c := startRepairable(t, 3)
+	m, other := c.Members[0], journalsOf(t, c.Members[1])[0]
+	unmounted := filepath.Join(t.TempDir(), "wal")
+	harness.Check(t, os.Symlink(filepath.Join(t.TempDir(), "no", "disk"), unmounted))
+	m.Flags = []string{"--wal-dir=" + t.TempDir()}
+	c.Restart(m)
+	m.Kill()
+	right := m.Flags
+	for wrong, reason := range map[string]string{filepath.Dir(other): "may be another member's journal", unmounted: "no journal can be made"} {
+		m.Flags = []string{"--wal-dir=" + wrong}
+		harness.Check(t, m.Launch())
+		expectEnd(t, m, 1, reason)
+	}
+	m.Flags = right
+	c.Start(m)
+	awaitStatus(t, m, "epoch    2")
+	harness.Must(os.Stat(other))(t)
+}
+
+func TestWipedFoundersAreStoppedByAMemberThatTheyForgot(t *testing.T) {
+	c := startRepairable(t, 2, harness.Flags("--strict-reconfig-check=false"))
+	a, b := c.Members[0], c.Members[1]
+	later := announce(t, c, a)
+	c.Start(later)
+	later.Kill()
+	wipe(t, a, b)
+	for _, m := range []*cluster.Member{a, b} {
+		m.Flags = []string{fmt.Sprintf("--initial-cluster=%s=%s,%s=%s", a.Name, a.PeerURL, b.Name, b.PeerURL)}
+	}
+	c.Start(a, b)
+	awaitStatus(t, a, "level    2")
+	awaitStatus(t, b, "level    2")
+	harness.Check(t, later.Launch())
+	expectEnd(t, a, 1, "from before its data was lost")
+	expectEnd(t, b, 1, "from before its data was lost")
+}
