@@ -79,6 +79,7 @@ func (k *call) serve() {
 		err := c.server.cfg.Stream(m.service, k, &m.info, m.stream)
 		c.mu.Lock()
 		defer c.mu.Unlock()
+		c.streaming--
 		k.finish(err)
 		return
 	}

@@ -49,9 +49,9 @@ type conn struct {
 	mu     sync.Mutex
 	calls  map[streamID]*call
 	newest streamID
-	// running counts the unary calls whose handlers have yet to answer.
-	running int
-	phase   phase
+	// running counts the unary calls whose handlers have yet to answer, and streaming the other handlers.
+	running, streaming int
+	phase              phase
 	sender
 	pinger
 }

@@ -90,6 +90,8 @@ func (k *call) start() *call {
 		k.request = k.takeRequest()
 		k.dropRequests()
 		k.conn.running++
+	} else {
+		k.conn.streaming++
 	}
 	return k
 }

@@ -98,7 +98,8 @@ func (c *conn) writeSoon() {
 
 func (c *conn) keepWriting() {
 	for c.hasOutput() {
-		if c.running > 0 { // Their answers may be all but ready, since a batch of writes ends at once.
+		// More answers may be all but ready: a batch of writes ends at once, and a change wakes many streams.
+		if c.running > 0 || c.streaming > 1 {
 			c.mu.Unlock()
 			runtime.Gosched()
 			c.mu.Lock()
