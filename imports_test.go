@@ -29,11 +29,12 @@ type layer struct {
 
 var layers = map[string]layer{
 	"cmd":       {folders: []string{"server"}, libraries: true},
-	"server":    {folders: []string{"consensus", "mvcc", "wire", "proto", "prdt"}, etcdAPI: true, libraries: true},
+	"server":    {folders: []string{"consensus", "mvcc", "wire", "proto", "prdt", "internal"}, etcdAPI: true, libraries: true},
 	"mvcc":      {folders: []string{"proto"}, etcdAPI: true, libraries: true},
-	"consensus": {folders: []string{"prdt", "wire"}, libraries: true},
+	"consensus": {folders: []string{"prdt", "wire", "internal"}, libraries: true},
 	"wire":      {folders: []string{"prdt", "proto"}, libraries: true},
 	"proto":     {etcdAPI: true, libraries: true},
+	"internal":  {libraries: true},
 	"prdt":      {},
 }
 

@@ -1,5 +1,13 @@
 package consensus
 
+import (
+	"time"
+
+	"github.com/quorate-db/quorate/internal/host"
+)
+
+func now() time.Duration { return host.Uptime() }
+
 // keepTime steps the core when its timers run out, and when callers have queued work.
 // Callers that come at about the same time thus share a step, and its messages.
 func (n *Node[R]) keepTime() error {

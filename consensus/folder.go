@@ -4,14 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"math"
 	"math/rand/v2"
-	"os"
 	"path/filepath"
 	"sync"
 
-	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/wire"
 )
 
@@ -66,7 +66,7 @@ type Origin struct {
 // Folder is a member's data folder, locked against other processes. It is safe for concurrent use.
 type Folder struct {
 	dir, root, walDir string
-	lock              heldLock
+	lock              io.Closer
 	nextID            FolderID // what Init makes the folder's ID
 
 	writing sync.Mutex // held while a file is replaced, and taken before mu
@@ -91,7 +91,7 @@ func OpenFolderAt(dir, walDir string) (*Folder, error) {
 	f := &Folder{dir: dir, root: folderRoot(dir), walDir: cmp.Or(walDir, defaultWALDir(dir))}
 	err := makeDirs(f.root)
 	if err == nil {
-		f.lock, err = lockFile(f.path(lockName))
+		f.lock, err = host.Disk.Lock(f.path(lockName))
 	}
 	if err == nil {
 		if err = f.open(); err != nil {
@@ -108,13 +108,13 @@ func folderRoot(dir string) string { return filepath.Join(dir, memberName, rootN
 
 func (f *Folder) open() error {
 	// A process that was killed may have left a rename that only the kernel's memory holds.
-	if err := journal.OS.SyncDir(f.root); err != nil {
+	if err := host.Disk.SyncDir(f.root); err != nil {
 		return err
 	}
 	if err := f.migrate(); err != nil {
 		return err
 	}
-	if _, err := os.Lstat(f.path(identityName)); errors.Is(err, fs.ErrNotExist) {
+	if _, err := host.Disk.Lstat(f.path(identityName)); errors.Is(err, fs.ErrNotExist) {
 		return f.begin()
 	}
 	identity, peers, err := readFolderFiles(f.root)
@@ -144,7 +144,7 @@ func readFolderFiles(root string) (identity identityFile, peers peersFile, err e
 
 // begin readies a folder that has no identity for Init.
 func (f *Folder) begin() error {
-	abandoned, err := os.ReadFile(f.path(unfinishedName))
+	abandoned, err := readFile(f.path(unfinishedName))
 	if errors.Is(err, fs.ErrNotExist) {
 		err = f.checkUnused()
 	}
@@ -154,14 +154,14 @@ func (f *Folder) begin() error {
 	if err := f.clearJournals(string(abandoned)); err != nil {
 		return err
 	}
-	if err := cmp.Or(emptyDir(f.StoreDir()), ignoreMissing(os.Remove(f.path(peersName)))); err != nil {
+	if err := cmp.Or(emptyDir(f.StoreDir()), ignoreMissing(host.Disk.Remove(f.path(peersName)))); err != nil {
 		return err
 	}
 	f.nextID = newFolderID()
 	if err := writeSynced(f.path(unfinishedName), []byte(f.nextID.String())); err != nil {
 		return err
 	}
-	return journal.OS.SyncDir(f.root)
+	return host.Disk.SyncDir(f.root)
 }
 
 func newFolderID() FolderID { return FolderID(1 + rand.Uint64N(math.MaxUint64)) }
@@ -224,7 +224,7 @@ func (f *Folder) init(identity Identity, folders map[MemberID]FolderID) error {
 	if err := f.createJournal(id); err != nil {
 		return err
 	}
-	if err := os.MkdirAll(f.StoreDir(), 0o700); err != nil {
+	if err := host.Disk.Mkdir(f.StoreDir()); err != nil {
 		return err
 	}
 	if err := f.savePeers(peerBook{identity.Founding, folders}); err != nil {
@@ -244,7 +244,7 @@ func (f *Folder) init(identity Identity, folders map[MemberID]FolderID) error {
 
 // finish ends the leave to discard the folder's contents.
 func (f *Folder) finish() error {
-	return cmp.Or(ignoreMissing(os.Remove(f.path(unfinishedName))), journal.OS.SyncDir(f.root))
+	return cmp.Or(ignoreMissing(host.Disk.Remove(f.path(unfinishedName))), host.Disk.SyncDir(f.root))
 }
 
 // StoreDir returns where the machine keeps its files.

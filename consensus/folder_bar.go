@@ -4,9 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 
-	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 )
 
 // barredName exists in a folder that a peer has shown to be a stand-in for a lost one.
@@ -21,11 +20,11 @@ func (f *Folder) bar(reason error) error {
 	if err := writeSynced(f.path(barredName), fmt.Appendln(nil, reason)); err != nil {
 		return err
 	}
-	return journal.OS.SyncDir(f.root)
+	return host.Disk.SyncDir(f.root)
 }
 
 func (f *Folder) checkNotBarred() error {
-	_, err := os.Lstat(f.path(barredName))
+	_, err := host.Disk.Lstat(f.path(barredName))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {

@@ -7,14 +7,13 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
-	"os"
 	"path/filepath"
 	"strconv"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/wire"
 )
 
@@ -159,14 +158,14 @@ func replaceChecked[T identityFile | peersFile](path, scratch string, contents T
 	if err := writeSynced(scratch, append(text, '\n')); err != nil {
 		return err
 	}
-	if err := os.Rename(scratch, path); err != nil {
+	if err := host.Disk.Rename(scratch, path); err != nil {
 		return err
 	}
-	return journal.OS.SyncDir(filepath.Dir(path))
+	return host.Disk.SyncDir(filepath.Dir(path))
 }
 
 func writeSynced(path string, contents []byte) error {
-	file, err := journal.OS.Create(path)
+	file, err := host.Disk.Create(path)
 	if err != nil {
 		return err
 	}
@@ -178,7 +177,7 @@ func writeSynced(path string, contents []byte) error {
 
 // readChecked reads what replaceChecked wrote, even after an editor has changed its encoding or line ends.
 func readChecked[T identityFile | peersFile](path string, contents *T) error {
-	file, err := os.Open(path)
+	file, err := host.Disk.Read(path)
 	if err != nil {
 		return err
 	}

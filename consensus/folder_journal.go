@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 )
 
 // A journal's folder is named after its data folder's ID. It may lie on another disk, and outlive
@@ -28,7 +29,7 @@ func journalIn(walDir string, id FolderID) string {
 func (f *Folder) journalDir() string { return journalIn(f.walDir, f.ID()) }
 
 func (f *Folder) createJournal(id FolderID) error {
-	return cmp.Or(makeDirs(f.walDir), journal.Create(journal.OS, journalIn(f.walDir, id)))
+	return cmp.Or(makeDirs(f.walDir), journal.Create(host.Disk, journalIn(f.walDir, id)))
 }
 
 // checkRoomForJournal makes sure that a lost journal can be replaced, before the cluster gives it up for good.
@@ -39,8 +40,8 @@ func (f *Folder) checkRoomForJournal() error {
 		return fmt.Errorf("%s is missing, and %s may be another member's journal: check --wal-dir", f.journalDir(), paths[other])
 	}
 	trial := filepath.Join(f.walDir, "trial")
-	if err = cmp.Or(err, makeDirs(f.walDir), os.RemoveAll(trial)); err == nil {
-		err = cmp.Or(journal.Create(journal.OS, trial), os.RemoveAll(trial))
+	if err = cmp.Or(err, makeDirs(f.walDir), host.Disk.RemoveAll(trial)); err == nil {
+		err = cmp.Or(journal.Create(host.Disk, trial), host.Disk.RemoveAll(trial))
 	}
 	if err != nil {
 		return fmt.Errorf("%s is lost or out of reach, and no journal can be made in its place: %w", f.journalDir(), err)
@@ -51,21 +52,21 @@ func (f *Folder) checkRoomForJournal() error {
 // DropSetAside deletes the journal that a repair has left behind. It is for a member that serves.
 func (f *Folder) DropSetAside() error {
 	if identity, _ := f.Identity(); identity.Replaced != 0 {
-		return os.RemoveAll(journalIn(f.walDir, identity.Replaced))
+		return host.Disk.RemoveAll(journalIn(f.walDir, identity.Replaced))
 	}
 	return nil
 }
 
 // clearJournals removes the journal that an unfinished Init may have made, and refuses any other.
 func (f *Folder) clearJournals(unfinished string) error {
-	names, err := journal.OS.List(f.walDir)
+	names, err := host.Disk.List(f.walDir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	for _, name := range names {
 		path := filepath.Join(f.walDir, name)
 		if name == journalPrefix+unfinished {
-			if err := cmp.Or(os.RemoveAll(path), journal.OS.SyncDir(f.walDir)); err != nil {
+			if err := cmp.Or(host.Disk.RemoveAll(path), host.Disk.SyncDir(f.walDir)); err != nil {
 				return err
 			}
 		} else if strings.HasPrefix(name, journalPrefix) {
@@ -100,14 +101,14 @@ func (f *Folder) fetchJournal(from string, id FolderID) error {
 			return err
 		}
 	}
-	if err := journal.OS.SyncDir(f.walDir); err != nil {
+	if err := host.Disk.SyncDir(f.walDir); err != nil {
 		return err
 	}
 	if err := emptyDir(from); err != nil {
 		return err
 	}
 	_ = os.Remove(from) // A mount point stays.
-	return journal.OS.SyncDir(filepath.Dir(from))
+	return host.Disk.SyncDir(filepath.Dir(from))
 }
 
 // isCopied reports whether each file of one folder is in another too.
@@ -142,7 +143,7 @@ func copyTree(from, to string) error {
 			return err
 		}
 	}
-	return journal.OS.SyncDir(to)
+	return host.Disk.SyncDir(to)
 }
 
 func copyFile(from, to string) error {

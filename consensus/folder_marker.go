@@ -5,10 +5,9 @@ import (
 	"cmp"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
 
-	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 )
 
 // The marker stands where etcd keeps its database. Scripts take that file for the sign of a
@@ -25,7 +24,7 @@ func markerPath(dir string) string { return filepath.Join(dir, memberName, "snap
 
 // Marked reports whether the data folder dir holds quorate's marker in place of etcd's database.
 func Marked(dir string) bool {
-	file, err := os.Open(markerPath(dir))
+	file, err := host.Disk.Read(markerPath(dir))
 	if err != nil {
 		return false
 	}
@@ -46,13 +45,13 @@ func (f *Folder) Mark() error {
 	if err := writeSynced(path+".marker", text[:markerBytes]); err != nil {
 		return err
 	}
-	return cmp.Or(os.Rename(path+".marker", path), journal.OS.SyncDir(filepath.Dir(path)))
+	return cmp.Or(host.Disk.Rename(path+".marker", path), host.Disk.SyncDir(filepath.Dir(path)))
 }
 
 // keepMarked is Mark for a folder in which no database of etcd's is expected.
 func (f *Folder) keepMarked() error {
 	path := markerPath(f.dir)
-	info, err := os.Stat(path)
+	info, err := host.Disk.Stat(path)
 	switch {
 	case Marked(f.dir):
 		return nil

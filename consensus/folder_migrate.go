@@ -8,7 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 )
 
 // Format 1 has all of a member's state, its journal included, in one folder beside memberName.
@@ -22,12 +22,12 @@ const format1Journal = "journal"
 func (f *Folder) migrate() error {
 	old := func(name string) string { return filepath.Join(format1Root(f.dir), name) }
 	if !exists(old(identityName)) {
-		if names, _ := journal.OS.List(old(format1Journal)); len(names) > 1 && !exists(old(unfinishedName)) && !exists(f.path(identityName)) {
+		if names, _ := host.Disk.List(old(format1Journal)); len(names) > 1 && !exists(old(unfinishedName)) && !exists(f.path(identityName)) {
 			return fmt.Errorf("%s is missing, yet %s holds data; put it back, or %s", old(identityName), old(format1Journal), replaceMember)
 		}
 		return nil
 	}
-	lock, err := lockFile(old(lockName))
+	lock, err := host.Disk.Lock(old(lockName))
 	if err != nil {
 		return err
 	}
@@ -48,7 +48,7 @@ func (f *Folder) migrate() error {
 		func() error { return ignoreMissing(copyFile(old(barredName), f.path(barredName))) },
 		func() error { return replaceChecked(f.path(peersName), f.path(peersName+".new"), peers) },
 		func() error { return replaceChecked(f.path(identityName), f.path(identityName+".new"), identity) },
-		func() error { return cmp.Or(os.Remove(old(identityName)), journal.OS.SyncDir(format1Root(f.dir))) },
+		func() error { return cmp.Or(os.Remove(old(identityName)), host.Disk.SyncDir(format1Root(f.dir))) },
 	} {
 		if err := cmp.Or(step(), afterMigrationStep()); err != nil {
 			return fmt.Errorf("migrating from format 1: %w", err)
@@ -87,7 +87,7 @@ func moveStore(from, to string) error {
 			return err
 		}
 	}
-	return cmp.Or(journal.OS.SyncDir(filepath.Dir(to)), journal.OS.SyncDir(filepath.Dir(from)))
+	return cmp.Or(host.Disk.SyncDir(filepath.Dir(to)), host.Disk.SyncDir(filepath.Dir(from)))
 }
 
 func ignoreMissing(err error) error {

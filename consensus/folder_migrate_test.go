@@ -9,12 +9,13 @@ import (
 	"testing"
 
 	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 )
 
 // newFormat1Rig lays a folder out as format 1 has it, with a file in its store and a record in its journal.
 func newFormat1Rig(t *testing.T) *folderRig {
 	r := newFolderRig(t, true)
-	j, err := journal.Open(journal.OS, r.journalDir(), nil)
+	j, err := journal.Open(host.Disk, r.journalDir(), nil)
 	r.check(err)
 	r.check(errors.Join(j.Write(1, []byte("promise")), j.Close(), os.WriteFile(filepath.Join(r.StoreDir(), "keys"), nil, 0o600)))
 	for _, name := range []string{identityName, peersName} {
@@ -28,7 +29,7 @@ func newFormat1Rig(t *testing.T) *folderRig {
 func (r *folderRig) expectWhole() {
 	r.t.Helper()
 	var records []string
-	j, err := journal.Open(journal.OS, r.journalDir(), func(record []byte) error {
+	j, err := journal.Open(host.Disk, r.journalDir(), func(record []byte) error {
 		records = append(records, string(record))
 		return nil
 	})
@@ -106,7 +107,7 @@ func TestJournalFollowsTheWALFolder(t *testing.T) {
 	}
 	r.check(r.Close())
 
-	r.check(journal.Create(journal.OS, stale))
+	r.check(journal.Create(host.Disk, stale))
 	if _, err := OpenFolderAt(r.dir, walDir); err == nil || !strings.Contains(err.Error(), "hold a journal") {
 		t.Error("with two journals:", err)
 	}

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/wire"
 )
 
@@ -82,7 +83,7 @@ func TestFolderKeepsItsIdentity(t *testing.T) {
 	if r.Init(folderIdentity) == nil {
 		t.Error("a second Init succeeded")
 	}
-	j, err := journal.Open(journal.OS, r.journalDir(), nil)
+	j, err := journal.Open(host.Disk, r.journalDir(), nil)
 	r.check(err)
 	r.check(j.Close())
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
 	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -117,7 +118,7 @@ func survivor(t *testing.T) *testMember {
 	record.Announced = announced
 	record.Boot, record.Promises = 1, []prdt.Promise{{Ballot: newest, Member: 1}}
 
-	j, err := journal.Open(journal.OS, m.folder.journalDir(), func([]byte) error { return nil })
+	j, err := journal.Open(host.Disk, m.folder.journalDir(), func([]byte) error { return nil })
 	succeed(t, err)
 	succeed(t, errors.Join(j.Write(core.Highest(&record), record.Append(nil)), j.Close()))
 	return m

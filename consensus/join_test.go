@@ -7,6 +7,7 @@ import (
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
 	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -24,7 +25,7 @@ func TestASoleMemberThatStopsRightAfterAnAdditionCanBeJoined(t *testing.T) {
 	}
 	record.Votes = []prdt.Vote{{Ballot: ballot, Member: 1, Slots: prdt.Span[Slot]{First: 1, Last: 2}}}
 	record.Boot, record.Announced, record.Promises = 1, 1, []prdt.Promise{{Ballot: ballot, Member: 1}}
-	j, err := journal.Open(journal.OS, founder.folder.journalDir(), func([]byte) error { return nil })
+	j, err := journal.Open(host.Disk, founder.folder.journalDir(), func([]byte) error { return nil })
 	succeed(t, err)
 	succeed(t, errors.Join(j.Write(core.Highest(&record), record.Append(nil)), j.Close()))
 	founder.start()

@@ -16,6 +16,7 @@ import (
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
 	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -230,7 +231,7 @@ func (n *Node[R]) openJournal(replay func(*wire.Record)) (err error) {
 		n.cfg.Logger.Warn("cut the journal's last record, which a crash has torn or the disk has damaged",
 			zap.String("file", path), zap.Int64("offset", offset))
 	}}
-	n.journal, err = options.Open(journal.OS, n.cfg.Folder.journalDir(), func(encoded []byte) error {
+	n.journal, err = options.Open(host.Disk, n.cfg.Folder.journalDir(), func(encoded []byte) error {
 		var record wire.Record
 		if err := record.Decode(encoded); err != nil {
 			return err

@@ -6,6 +6,7 @@ import (
 	"github.com/quorate-db/quorate/consensus/internal/core"
 	"github.com/quorate-db/quorate/consensus/internal/journal"
 	"github.com/quorate-db/quorate/consensus/internal/ledger"
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -34,7 +35,7 @@ func readRemains(dir string, l *ledger.Ledger) (*remains, error) {
 		newest: map[Slot]prdt.Ballot{},
 		last:   l.Slot(),
 	}
-	j, err := journal.Open(journal.OS, dir, func(encoded []byte) error {
+	j, err := journal.Open(host.Disk, dir, func(encoded []byte) error {
 		var record wire.Record
 		if err := record.Decode(encoded); err != nil {
 			return err

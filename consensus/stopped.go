@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"path/filepath"
 
 	"github.com/quorate-db/quorate/consensus/internal/ledger"
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/wire"
 )
 
@@ -14,7 +16,7 @@ import (
 type StoppedFolder struct {
 	root, store, journal string
 	id                   FolderID
-	lock                 heldLock
+	lock                 io.Closer
 }
 
 // LockStopped locks the data folder of a member that is not running. The folder does not change.
@@ -31,7 +33,7 @@ func LockStopped(dir, walDir string) (*StoppedFolder, error) {
 		return nil, errors.New("it holds no member of quorate")
 	}
 	root := filepath.Dir(find(identityName))
-	lock, err := lockFile(filepath.Join(root, lockName))
+	lock, err := host.Disk.Lock(filepath.Join(root, lockName))
 	if err != nil {
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/quorate-db/quorate/consensus/internal/crashfs"
 	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/prdt"
 )
 
@@ -95,11 +96,11 @@ func overwrite(t testing.TB, disk journal.FS, path string, offset int, b []byte)
 
 func TestRecordsSurviveOnARealDisk(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "journal")
-	must(t, journal.Create(journal.OS, dir))
+	must(t, journal.Create(host.Disk, dir))
 	var want [][]byte
 	for _, sizes := range [][]int{{0, 1, 700 << 10, 700 << 10}, {5 << 20, 3}, {}} {
 		var got [][]byte
-		j, err := journal.Open(journal.OS, dir, func(record []byte) error {
+		j, err := journal.Open(host.Disk, dir, func(record []byte) error {
 			got = append(got, record)
 			return nil
 		})
@@ -113,7 +114,7 @@ func TestRecordsSurviveOnARealDisk(t *testing.T) {
 		}
 		must(t, j.Close())
 	}
-	if err := journal.Create(journal.OS, dir); !errors.Is(err, fs.ErrExist) {
+	if err := journal.Create(host.Disk, dir); !errors.Is(err, fs.ErrExist) {
 		t.Errorf("Create over a journal: %v", err)
 	}
 }
@@ -199,8 +200,8 @@ func BenchmarkWrite(b *testing.B) {
 	for _, size := range []int{1 << 10, 100 << 10} {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			dir := b.TempDir()
-			must(b, journal.Create(journal.OS, dir))
-			j, err := journal.Open(journal.OS, dir, nil)
+			must(b, journal.Create(host.Disk, dir))
+			j, err := journal.Open(host.Disk, dir, nil)
 			must(b, err)
 			defer j.Close()
 			record := make([]byte, size)

@@ -2,25 +2,19 @@ package durable
 
 import (
 	"cmp"
-	"errors"
-	"os"
 	"path/filepath"
+
+	"github.com/quorate-db/quorate/internal/host"
 )
 
 // Exists reports whether a name is known to be there. It follows no link.
 func Exists(path string) bool {
-	_, err := os.Lstat(path)
+	_, err := host.Disk.Lstat(path)
 	return err == nil
 }
 
 // SyncDir makes the names in a folder durable.
-func SyncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
-}
+func SyncDir(path string) error { return host.Disk.SyncDir(path) }
 
 // MakeDir is os.MkdirAll, but durable.
 func MakeDir(dir string) error {
@@ -28,5 +22,5 @@ func MakeDir(dir string) error {
 	if Exists(dir) || parent == dir {
 		return nil
 	}
-	return cmp.Or(MakeDir(parent), os.MkdirAll(dir, 0o700), SyncDir(parent))
+	return cmp.Or(MakeDir(parent), host.Disk.Mkdir(dir), SyncDir(parent))
 }

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/server/internal/config"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -77,7 +78,7 @@ func open(u *url.URL, reusePort bool) (net.Listener, error) {
 	} else if reusePort {
 		lc.Control = setReusePort
 	}
-	l, err := lc.Listen(context.Background(), network, address)
+	l, err := host.Listen(&lc, context.Background(), network, address)
 	return leanListener{l}, err
 }
 

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/server/internal/config"
 )
 
@@ -31,7 +32,7 @@ func (s *Side) Dial(ctx context.Context, peerURL string) (net.Conn, error) {
 		dialer.LocalAddr = localAddress(s.cfg.AdvertisePeerURLs)
 	}
 	if !config.IsTLS(u) {
-		return dialer.DialContext(ctx, network, address)
+		return host.Dial(&dialer, ctx, network, address)
 	}
 
 	c := s.common()

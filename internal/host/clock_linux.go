@@ -1,4 +1,4 @@
-package consensus
+package host
 
 import (
 	"fmt"
@@ -8,12 +8,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// now reads a monotonic clock that runs through suspend, which Go's own does not: a read
+// uptime reads a monotonic clock that runs through suspend, which Go's own does not: a read
 // lease must be over when a suspended leader wakes. The call cannot block, so the scheduler is not told.
-func now() time.Duration {
+func uptime() time.Duration {
 	var t unix.Timespec
 	if _, _, errno := unix.RawSyscall(unix.SYS_CLOCK_GETTIME, unix.CLOCK_BOOTTIME, uintptr(unsafe.Pointer(&t)), 0); errno != 0 {
-		panic(fmt.Sprintf("consensus: reading the clock: %v", errno))
+		panic(fmt.Sprintf("reading the clock: %v", errno))
 	}
 	return time.Duration(t.Nano())
 }

@@ -1,4 +1,4 @@
-package consensus
+package host
 
 import (
 	"fmt"
@@ -7,12 +7,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// now reads a monotonic clock that runs through suspend, which Go's own does not: a read
+// uptime reads a monotonic clock that runs through suspend, which Go's own does not: a read
 // lease must be over when a suspended leader wakes.
-func now() time.Duration {
+func uptime() time.Duration {
 	var t unix.Timespec
 	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC_RAW, &t); err != nil {
-		panic(fmt.Sprintf("consensus: reading the clock: %v", err))
+		panic(fmt.Sprintf("reading the clock: %v", err))
 	}
 	return time.Duration(t.Nano())
 }
