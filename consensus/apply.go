@@ -79,7 +79,8 @@ func (n *Node[R]) keepApplying() error {
 		for rest := slots; len(rest) > 0 && n.Err() == nil; {
 			var err error
 			if rest, err = n.apply(rest); err != nil {
-				return err
+				n.Fail(err)
+				return nil
 			}
 		}
 		clear(slots)

@@ -21,6 +21,8 @@ var (
 	ErrStale = errors.New("the membership has changed in the meantime")
 	// ErrResultLost says that a command was applied, but reached this member inside a snapshot.
 	ErrResultLost = errors.New("the command's result was overtaken by a snapshot")
+	// ErrReopen is in the error of a member that has stopped for a fault which its next start mends.
+	ErrReopen = errors.New("the member must open its data folder again")
 	// ErrRemoved stops a member that is no longer part of its cluster.
 	ErrRemoved = errors.New("the member has been permanently removed from the cluster")
 )

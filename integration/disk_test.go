@@ -158,6 +158,31 @@ func servesRightOrEnds(t *testing.T, m *cluster.Member, want string) (served boo
 	return served
 }
 
+func awaitLine(t *testing.T, m *cluster.Member, text string) {
+	t.Helper()
+	harness.Eventually(t, m.Name+" logs "+text, func(context.Context) error {
+		if !strings.Contains(m.Log(), text) {
+			return fmt.Errorf("its last lines are %s", m.LogTail(5))
+		}
+		return nil
+	})
+}
+
+// awaitContents waits until a member's process, which must not end, serves what it should.
+func awaitContents(t *testing.T, m *cluster.Member, want string) {
+	t.Helper()
+	harness.Eventually(t, m.Name+" serves", func(ctx context.Context) error {
+		if m.Process().Ended() {
+			t.Fatal("it has ended:", m.LogTail(1))
+		}
+		got, err := contentsAt(ctx, m)
+		if err == nil {
+			equal(t, "the data", got, want)
+		}
+		return err
+	})
+}
+
 // expectLastLine waits for a member to end by itself, with a line that names a file and a remedy.
 func expectLastLine(t *testing.T, m *cluster.Member, file, remedy string) {
 	t.Helper()
@@ -232,10 +257,7 @@ func TestDamagedStoreIsRepairedFromPeers(t *testing.T) {
 			fault.strike(t, m)
 			before := len(m.Log())
 			if !servesRightOrEnds(t, m, want) {
-				expectLastLine(t, m, fault.named, "restart the member")
-				if !servesRightOrEnds(t, m, want) {
-					t.Fatal("a restart did not repair the store:", m.LogTail(1))
-				}
+				t.Fatal("it did not repair the store:", m.LogTail(1))
 			}
 			if fault.noticed && !strings.Contains(m.Log()[before:], "setting it aside") {
 				t.Error("the damage was missed")
@@ -261,7 +283,7 @@ func TestMemberUnderRepairKeepsItsVotes(t *testing.T) {
 	expectEqualHashes(t, damaged, behind)
 }
 
-func TestDamageFoundByHashingStopsOneMemberAndRaisesNoAlarm(t *testing.T) {
+func TestDamageFoundByHashingIsRepairedWithoutAnAlarm(t *testing.T) {
 	t.Parallel()
 	harness.QuorateOnly(t, "it damages quorate's files")
 	c := harness.Start(t, 3, harness.Flags("--corrupt-check-time=100ms"))
@@ -269,7 +291,7 @@ func TestDamageFoundByHashingStopsOneMemberAndRaisesNoAlarm(t *testing.T) {
 	m.Kill()
 	valueFault.strike(t, m)
 	harness.Check(t, m.Launch())
-	expectLastLine(t, m, valueFault.named, "restart the member")
-	equal(t, "it serves after a restart", servesRightOrEnds(t, m, want), true)
+	awaitLine(t, m, "setting it aside")
+	awaitContents(t, m, want)
 	equal(t, "the alarms", harness.Must(alarmsAt(harness.Context(t), m))(t), "")
 }

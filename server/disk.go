@@ -31,16 +31,24 @@ func (m *member) stopWithStore(ctx context.Context) {
 	}
 }
 
+// firstFailure replaces an error of the store by its first, which names the file.
+func (m *member) firstFailure(err error) error {
+	if m.store != nil && errors.Is(err, mvcc.ErrStorage) && !errors.Is(err, errKeepsFailing) {
+		return cmp.Or(m.store.Err(), err)
+	}
+	return err
+}
+
 // withRemedy adds to a fault of the disk what the operator is to do about it.
 // The journal and the folder's own files give theirs for damage.
 func (m *member) withRemedy(err error) error {
-	if m.store != nil && errors.Is(err, mvcc.ErrStorage) {
-		err = cmp.Or(m.store.Err(), err) // The first failure names the file.
-	}
+	err = m.firstFailure(err)
 	var remedy string
 	switch damaged := errors.Is(err, mvcc.ErrDamaged); {
-	case damaged && m.store != nil && m.folder.HasPeers():
-		remedy = "restart the member, which then repairs its store from its peers"
+	case errors.Is(err, errKeepsFailing):
+		remedy = "check its disk and memory, then restart the member"
+	case m.mendsByReopening(err):
+		remedy = "restart the member, which then repairs itself from its peers"
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT), errors.Is(err, syscall.EFBIG):
 		remedy = "make room on the disk, then restart the member"
 	case errors.Is(err, syscall.EIO), errors.Is(err, syscall.EROFS):

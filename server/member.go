@@ -189,5 +189,6 @@ func (m *member) close() error {
 	for _, cleanup := range slices.Backward(m.cleanups) {
 		errs = append(errs, cleanup())
 	}
+	m.cleanups = nil
 	return errors.Join(errs...)
 }

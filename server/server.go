@@ -14,6 +14,7 @@ import (
 
 // Server is a running member.
 type Server struct {
+	// member is replaced when it is opened again. Until done, only the supervising goroutine uses it.
 	member      *member
 	ready, done chan struct{}
 	markReady   func()
@@ -30,38 +31,47 @@ func Start(cfg Config) (*Server, error) {
 	s := &Server{member: m, ready: make(chan struct{}), done: make(chan struct{})}
 	s.markReady = sync.OnceFunc(func() { close(s.ready) })
 	var pending *takeover.Takeover
-	err := m.openLog()
-	if err == nil {
+	fault := m.openLog()
+	if fault == nil {
 		// These come first, since they may explain a start that fails or waits.
 		for _, warning := range m.cfg.Warnings {
 			m.log.Warn(warning)
 		}
-		pending, err = m.open(sync.OnceFunc(func() {
-			m.log.Info("ready to serve client requests, through etcd until it is taken over")
-			s.markReady()
-		}))
+		pending, fault = s.open()
 	}
-	if err == nil && pending == nil {
-		err = m.run()
-	}
-	if err != nil {
+	if fault != nil && (m.cfg.ForceNewCluster || !m.mendsByReopening(fault)) {
 		defer m.closeLog()
 		_ = m.close() // The first error is the one that helps.
-		return nil, m.withRemedy(err)
+		return nil, m.withRemedy(fault)
 	}
 
 	ctx, cancel := context.WithCancel(context.Background())
-	var fault error
 	go func() {
 		defer close(s.done)
-		fault = s.supervise(ctx, pending)
+		if fault == nil {
+			fault = s.supervise(ctx, pending)
+		}
+		fault = s.keepReopening(ctx, fault)
 	}()
 	s.stop = sync.OnceValue(func() error {
 		cancel()
 		<-s.done
-		return m.stop(fault)
+		return s.member.stop(fault)
 	})
 	return s, nil
+}
+
+// open sets the member going, unless a takeover has to come first.
+func (s *Server) open() (*takeover.Takeover, error) {
+	m := s.member
+	pending, err := m.open(sync.OnceFunc(func() {
+		m.log.Info("ready to serve client requests, through etcd until it is taken over")
+		s.markReady()
+	}))
+	if err == nil && pending == nil {
+		err = m.run()
+	}
+	return pending, err
 }
 
 // supervise returns when the member ends by itself, with the reason, or when ctx ends.
@@ -96,11 +106,13 @@ func (s *Server) supervise(ctx context.Context, pending *takeover.Takeover) erro
 }
 
 // Ready is closed once the member has caught up with a quorum. Until then requests wait.
-// It is closed too for a member that waits for its peers to take over from etcd.
+// It is closed too for a member that waits for its peers to take over from etcd, and stays
+// closed while a member repairs itself.
 func (s *Server) Ready() <-chan struct{} { return s.ready }
 
 // Done is closed when the member no longer takes part in the cluster: after Stop, its removal
-// or a fault such as a failed write to disk. Stop must still be called, and returns the fault.
+// or a fault that it cannot repair, such as a failed write to disk. Stop must still be called,
+// and returns the fault.
 func (s *Server) Done() <-chan struct{} { return s.done }
 
 // Stop hands over the leadership, lets calls finish for a moment, and releases everything.
