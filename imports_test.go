@@ -142,7 +142,7 @@ func TestNoLibraryBringsInEtcdsServerOrRaft(t *testing.T) {
 
 func TestTheProgramHoldsNoSimulator(t *testing.T) {
 	for _, pkg := range dependencies(t, "./cmd/quorate") {
-		if pkg == module+"consensus/internal/sim" || pkg == module+"consensus/internal/crashfs" {
+		if pkg == module+"consensus/internal/sim" || pkg == module+"internal/crashfs" {
 			t.Errorf("the program depends on %s", pkg)
 		}
 	}

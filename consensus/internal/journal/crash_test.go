@@ -9,8 +9,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/quorate-db/quorate/consensus/internal/crashfs"
 	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/crashfs"
 	"github.com/quorate-db/quorate/prdt"
 )
 

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quorate-db/quorate/consensus/internal/crashfs"
 	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/crashfs"
 )
 
 // closed returns a journal that was trimmed and closed. Its live records fill two segments, and

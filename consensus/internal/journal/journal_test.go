@@ -10,13 +10,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quorate-db/quorate/consensus/internal/crashfs"
 	"github.com/quorate-db/quorate/consensus/internal/journal"
+	"github.com/quorate-db/quorate/internal/crashfs"
 	"github.com/quorate-db/quorate/internal/host"
 	"github.com/quorate-db/quorate/prdt"
 )
 
-const dir = "/data/journal"
+const dir = "/journal"
 
 var small = journal.Options{Foreground: true, FirstSegmentBytes: 2048, MaxSegmentBytes: 8192}
 

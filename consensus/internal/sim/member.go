@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
-	"github.com/quorate-db/quorate/consensus/internal/crashfs"
 	"github.com/quorate-db/quorate/consensus/internal/journal"
 	"github.com/quorate-db/quorate/consensus/internal/ledger"
+	"github.com/quorate-db/quorate/internal/crashfs"
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )

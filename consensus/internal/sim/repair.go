@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
-	"github.com/quorate-db/quorate/consensus/internal/crashfs"
+	"github.com/quorate-db/quorate/internal/crashfs"
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )

@@ -2,6 +2,5 @@
 //
 // It keeps apart what a process sees and what is on the disk. A crash keeps all that was
 // synced, any subset of the other 512-byte sectors, and any subset of the other changes to
-// folders. Folders themselves are durable at once. The same seed and the same calls give the
-// same outcome.
+// folders. The same seed and the same calls give the same outcome.
 package crashfs

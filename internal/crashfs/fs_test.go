@@ -3,14 +3,16 @@ package crashfs
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io/fs"
+	"maps"
 	"testing"
 )
 
 // tear syncs three sectors of a, overwrites them with b, crashes and returns one byte of each.
 func tear(t *testing.T, seed uint64) string {
 	disk := New(seed)
-	err := disk.Mkdir("/d")
+	err := errors.Join(disk.Mkdir("/d"), disk.SyncDir("/"))
 	file, _ := disk.Create("/d/f")
 	for _, letter := range []string{"a", "b"} {
 		err = errors.Join(err, file.Sync(), disk.SyncDir("/d"))
@@ -39,6 +41,25 @@ func TestCrashKeepsAnySubsetOfSectorsAndRepeats(t *testing.T) {
 		seen[outcome] = true
 	}
 	if len(seen) != 8 {
+		t.Errorf("outcomes: %v", seen)
+	}
+}
+
+func TestAMoveIsAtomicAndANewFolderMayBeLost(t *testing.T) {
+	seen := map[string]bool{}
+	for seed := range uint64(100) {
+		disk := New(seed)
+		err := errors.Join(disk.Mkdir("/a/moved"), disk.Mkdir("/b"), disk.SyncDir("/"), disk.SyncDir("/a"),
+			disk.Rename("/a/moved", "/b/moved"), disk.Mkdir("/b/new"))
+		disk.Crash()
+		a, errA := disk.List("/a")
+		b, errB := disk.List("/b")
+		if err := errors.Join(err, errA, errB); err != nil {
+			t.Fatal(err)
+		}
+		seen[fmt.Sprint(a, b)] = true
+	}
+	if want := map[string]bool{"[moved] []": true, "[moved] [new]": true, "[] [moved]": true, "[] [moved new]": true}; !maps.Equal(seen, want) {
 		t.Errorf("outcomes: %v", seen)
 	}
 }
