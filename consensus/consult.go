@@ -72,6 +72,8 @@ func (n *Node[R]) respond(question []byte) []byte {
 // takeConsultation reports whether a message belongs to Consult, and so is none of the core's business.
 func (n *Node[R]) takeConsultation(m wire.Message) bool {
 	switch {
+	case m.Route != nil && m.Route.To != n.identity.Member: // The core passes it on.
+		return false
 	case m.Consult != nil:
 		select {
 		case n.consulted <- m.Consult:
@@ -88,7 +90,6 @@ func (n *Node[R]) takeConsultation(m wire.Message) bool {
 // keepResponding answers the peers' questions. All that wait share one barrier.
 func (n *Node[R]) keepResponding() error {
 	var waiting []*wire.Consultation
-	var frame []byte
 	for {
 		select {
 		case <-n.done:
@@ -106,8 +107,7 @@ func (n *Node[R]) keepResponding() error {
 			for i, question := range c.Items {
 				c.Items[i] = n.respond(question)
 			}
-			frame = (&wire.Message{Reply: c}).Append(frame[:0])
-			n.transport.Send(c.Asker, frame)
+			n.sendOutsideLog(c.Asker, &wire.Message{Reply: c})
 		}
 		clear(waiting)
 	}

@@ -33,17 +33,16 @@ type consultation struct {
 type consulting struct {
 	self MemberID
 	boot prdt.Boot
-	post func(to MemberID, frame []byte)
+	post func(to MemberID, m *wire.Message)
 
 	mu         sync.Mutex
 	filling    *consultation
 	timer      *time.Timer // sends filling
 	last       wire.Sequence
 	unanswered map[wire.Sequence]*consultation
-	frame      []byte
 }
 
-func newConsulting(self MemberID, boot prdt.Boot, post func(MemberID, []byte)) *consulting {
+func newConsulting(self MemberID, boot prdt.Boot, post func(MemberID, *wire.Message)) *consulting {
 	c := &consulting{self: self, boot: boot, post: post, unanswered: map[wire.Sequence]*consultation{}}
 	c.timer = time.AfterFunc(consultDelay, func() {
 		c.mu.Lock()
@@ -86,9 +85,7 @@ func (c *consulting) send() {
 	c.timer.Stop()
 	c.last++
 	c.filling, c.unanswered[c.last], batch.sentAt = nil, batch, now()
-	message := wire.Message{Consult: &wire.Consultation{Asker: c.self, Boot: c.boot, Sequence: c.last, Items: batch.questions}}
-	c.frame = message.Append(c.frame[:0])
-	c.post(batch.to, c.frame)
+	c.post(batch.to, &wire.Message{Consult: &wire.Consultation{Asker: c.self, Boot: c.boot, Sequence: c.last, Items: batch.questions}})
 }
 
 func (c *consulting) answered(reply *wire.Consultation) {

@@ -3,7 +3,6 @@ package consensus
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -59,15 +58,9 @@ func TestAQuestionFindsTheNextLeader(t *testing.T) {
 }
 
 // recordConsulting returns member 1's batcher in its boot 5, and what it sends.
-func recordConsulting(t *testing.T) (*consulting, <-chan *wire.Consultation) {
+func recordConsulting() (*consulting, <-chan *wire.Consultation) {
 	sent := make(chan *wire.Consultation, 2*maxConsultations)
-	return newConsulting(1, 5, func(_ MemberID, frame []byte) {
-		var m wire.Message
-		if err := m.Decode(slices.Clone(frame)); err != nil {
-			t.Error(err)
-		}
-		sent <- m.Consult
-	}), sent
+	return newConsulting(1, 5, func(_ MemberID, m *wire.Message) { sent <- m.Consult }), sent
 }
 
 func isClosed(c *consultation) bool {
@@ -80,7 +73,7 @@ func isClosed(c *consultation) bool {
 }
 
 func TestABatchEndsByItsOwnReplyOrIsGivenUp(t *testing.T) {
-	c, sent := recordConsulting(t)
+	c, sent := recordConsulting()
 	answered, _ := c.add(2, []byte("a"))
 	lost, _ := c.add(2, []byte("b"))
 	reply := <-sent
@@ -99,7 +92,7 @@ func TestABatchEndsByItsOwnReplyOrIsGivenUp(t *testing.T) {
 }
 
 func TestQuestionsLeaveWithoutAnyReplyUpToTheLimit(t *testing.T) {
-	c, sent := recordConsulting(t)
+	c, sent := recordConsulting()
 	const questions = 1000
 	for range questions {
 		c.add(2, nil)

@@ -126,7 +126,7 @@ func (f *Folder) open() error {
 	if err := f.checkNotBarred(); err != nil {
 		return err
 	}
-	if err := cmp.Or(f.finish(), f.keepMarked()); err != nil {
+	if err := cmp.Or(f.finish(), f.keepMarked(), f.setOutdatedStoreAside()); err != nil {
 		return err
 	}
 	return f.fetchJournal(journalIn(defaultWALDir(f.dir), f.folderID), f.folderID)

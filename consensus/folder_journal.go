@@ -49,10 +49,10 @@ func (f *Folder) checkRoomForJournal() error {
 	return nil
 }
 
-// DropSetAside deletes the journal that a repair has left behind. It is for a member that serves.
+// DropSetAside deletes the journal and the store that a repair has left behind. It is for a member that serves.
 func (f *Folder) DropSetAside() error {
 	if identity, _ := f.Identity(); identity.Replaced != 0 {
-		return host.Disk.RemoveAll(journalIn(f.walDir, identity.Replaced))
+		return cmp.Or(host.Disk.RemoveAll(journalIn(f.walDir, identity.Replaced)), host.Disk.RemoveAll(filepath.Join(f.StoreDir(), outdatedName)))
 	}
 	return nil
 }

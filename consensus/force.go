@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -39,7 +40,7 @@ func (n *Node[R]) forceNewCluster() error {
 	if err := folder.setLineage(n.identity.Lineage, true); err != nil {
 		return err
 	}
-	if err := applyRemains(known, l, n.machine); err != nil {
+	if err := cmp.Or(folder.clearOutdated(), applyRemains(known, l, n.machine)); err != nil {
 		return err
 	}
 	alone := n.aloneAfter(max(l.Membership().Epoch, folder.contacts().Epoch, known.epoch, n.identity.Since))

@@ -157,6 +157,8 @@ type Status struct {
 type PeerStatus struct {
 	ID        MemberID
 	Connected bool
+	// Via is the member that relays to it, or zero.
+	Via MemberID
 	// Silence is the time since it was last heard, or zero if it never was.
 	ConnectedFor, Silence time.Duration
 	// Ballot is its highest promise, and Voted its last known vote in that ballot.

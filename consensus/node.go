@@ -5,9 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"net/http"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -44,8 +44,11 @@ type Config struct {
 	Dial wire.Dialer
 	// A peer that has sent no Heartbeat for ElectionTimeout counts as lost.
 	Heartbeat, ElectionTimeout time.Duration
-	ReadMode                   ReadMode
-	Logger                     *zap.Logger
+	// AdaptiveTimeout has the wait for a silent leader follow the delays that the member has seen,
+	// from four heartbeats to twice ElectionTimeout.
+	AdaptiveTimeout bool
+	ReadMode        ReadMode
+	Logger          *zap.Logger
 	// Observer may be nil.
 	Observer Observer
 	// Answer, if set, replies to a peer's Ask. It may be called before Start has returned.
@@ -80,6 +83,7 @@ type Node[R any] struct {
 	lease      atomic.Pointer[core.Lease]
 	applied    atomic.Uint64
 	membership atomic.Pointer[Membership]
+	routes     atomic.Pointer[routes]
 
 	mu      sync.Mutex
 	core    *core.Core
@@ -103,6 +107,8 @@ type Node[R any] struct {
 	repair     repair
 
 	consulting *consulting
+	// leaderVia is the relay that consultations last took. It is guarded by mu.
+	leaderVia MemberID
 	// consulted holds the peers' questions for Config.Respond.
 	consulted chan *wire.Consultation
 
@@ -133,7 +139,7 @@ func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
 		nudged: make(chan struct{}, 1), contactsChanged: make(chan struct{}, 1), flushWanted: make(chan struct{}, 1),
 		records: make(chan *wire.Record, 1), done: make(chan struct{}), timer: time.NewTimer(0),
 		consulted: make(chan *wire.Consultation, maxConsultations),
-		repair:    repair{wanted: make(chan struct{}, 1), journalOpen: make(chan struct{})},
+		repair:    repair{wanted: make(chan struct{}, 1), outdatedBy: make(chan MemberID, 1), journalOpen: make(chan struct{})},
 	}
 	if err := n.recover(); err != nil {
 		for _, l := range cfg.Listeners {
@@ -147,11 +153,11 @@ func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
 		Timeout: max(5*cfg.ElectionTimeout, 5*time.Second), Logger: cfg.Logger,
 		Level: func() wire.Level { return n.Membership().Level }, Pages: cfg.Pages,
 	})
-	n.consulting = newConsulting(n.identity.Member, n.boot, n.transport.Send)
+	n.consulting = newConsulting(n.identity.Member, n.boot, n.sendOutsideLog)
 	n.publish(core.Lease{}, now())
 	n.dialContacts()
 	n.transport.Start()
-	for _, job := range []func() error{n.keepTime, n.keepJournal, n.keepApplying, n.keepFlushing, n.keepContacts, n.keepResponding, n.keepRepaired, n.logLeaders} {
+	for _, job := range []func() error{n.keepTime, n.keepJournal, n.keepApplying, n.keepFlushing, n.keepContacts, n.keepResponding, n.keepRepaired, n.endIfOutdated, n.logLeaders} {
 		n.running.Go(func() {
 			if err := job(); err != nil {
 				n.end(err)
@@ -184,14 +190,7 @@ func (n *Node[R]) recover() error {
 		n.beginRepair("its data folder is empty")
 	}
 	n.core = n.newCore()
-	if err := n.openJournal(n.core.Recover); errors.Is(err, journal.ErrLost) && othersCanRepair(n.contacts, n.identity.Member) {
-		if err := n.cfg.Folder.checkRoomForJournal(); err != nil {
-			return err
-		}
-		n.repair.folder, n.repair.since = newFolderID(), 0
-		n.beginRepair(strings.TrimSuffix(err.Error(), "; "+journal.ErrLost.Error()))
-		n.core = n.newCore()
-	} else if err != nil {
+	if err := n.recoverJournal(); err != nil {
 		return err
 	}
 	if n.core.Amnesic() || n.identity.Restored && ledger.Membership().Epoch == 0 {
@@ -213,7 +212,7 @@ func (n *Node[R]) newCore() *core.Core {
 	return core.New(core.Config{
 		Self: n.identity.Member, Heartbeat: n.cfg.Heartbeat, ElectionTimeout: n.cfg.ElectionTimeout,
 		LeaseReads: n.cfg.ReadMode == LeaseReads, Limits: core.DefaultLimits(), LeastTerm: n.identity.Origin.Term,
-		Since: n.repair.since, Lost: n.repair.lost(),
+		Adaptive: n.cfg.AdaptiveTimeout, StartID: wire.StartID(rand.Uint64()), Since: n.repair.since, Lost: n.repair.lost(),
 	}, n.applier.ledger.Slot(), n.applier.ledger.Membership())
 }
 
@@ -257,7 +256,16 @@ func (n *Node[R]) step() {
 	if out.Sync != nil {
 		n.records <- out.Sync
 	}
+	if out.Relays != nil {
+		n.reroute(out.Relays)
+	}
+	if out.OutdatedBy != 0 && len(n.repair.outdatedBy) == 0 {
+		n.repair.outdatedBy <- out.OutdatedBy
+	}
 	for _, e := range out.Send {
+		if r := e.Message.Route; r != nil && r.From == n.identity.Member {
+			r.Folder, r.Since = n.repair.folder, n.repair.since
+		}
 		n.frame = e.Message.Append(n.frame[:0])
 		n.transport.Send(e.To, n.frame)
 	}

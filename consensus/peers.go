@@ -128,6 +128,7 @@ func (h peerHandler[R]) Receive(from MemberID, frames [][]byte) error {
 		}
 	}
 	n := h.n
+	messages = slices.DeleteFunc(messages, h.refusesSender)
 	if messages = slices.DeleteFunc(messages, n.takeConsultation); len(messages) == 0 && len(frames) > 0 {
 		return nil
 	}

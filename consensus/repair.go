@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/quorate-db/quorate/consensus/internal/journal"
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -37,6 +39,8 @@ type repair struct {
 	refuser Peer
 
 	wanted chan struct{}
+	// outdatedBy brings a peer that knows more of the member's past than its journal does.
+	outdatedBy chan MemberID
 	// journalOpen is closed once the node has a journal.
 	journalOpen chan struct{}
 }
@@ -48,6 +52,38 @@ func othersCanRepair(m Membership, self MemberID) bool {
 	voters := m.Voters()
 	quorum := prdt.Majority(len(voters))
 	return m.Level >= wire.RepairLevel && len(slices.DeleteFunc(voters, func(id MemberID) bool { return id == self })) >= quorum
+}
+
+// recoverJournal merges the journal into the core, or begins a repair if it cannot be trusted.
+func (n *Node[R]) recoverJournal() error {
+	// An old copy waits even if its peers seem too few, since it may not know them all.
+	err, repairable := errOutdated, len(n.contacts.Peers) > 1
+	if !n.cfg.Folder.isOutdated() {
+		err = n.openJournal(n.core.Recover)
+		repairable = errors.Is(err, journal.ErrLost) && othersCanRepair(n.contacts, n.identity.Member)
+	} else if !repairable {
+		err = fmt.Errorf("%w; %s", err, replaceMember)
+	}
+	if !repairable {
+		return err
+	}
+	if err := n.cfg.Folder.checkRoomForJournal(); err != nil {
+		return err
+	}
+	n.repair.folder, n.repair.since = newFolderID(), 0
+	n.beginRepair(strings.TrimSuffix(err.Error(), "; "+journal.ErrLost.Error()))
+	n.core = n.newCore()
+	return nil
+}
+
+// endIfOutdated stops a member whose core has found it to be an old copy. Its next start repairs it.
+func (n *Node[R]) endIfOutdated() error {
+	select {
+	case <-n.done:
+		return nil
+	case by := <-n.repair.outdatedBy:
+		return cmp.Or(n.cfg.Folder.markOutdated(), fmt.Errorf("%w (member %v): %w", errOutdated, by, ErrReopen))
+	}
 }
 
 // beginRepair needs mu, once the node runs.
@@ -150,6 +186,9 @@ func (n *Node[R]) finishRepair(answer Introduction, folder FolderID) error {
 	if err := n.cfg.Folder.becomeNamed(folder, self.Since, answer); err != nil {
 		return err
 	}
+	if n.cfg.Folder.isOutdated() {
+		return fmt.Errorf("the cluster has taken this member back, and its outdated store must be set aside: %w", ErrReopen)
+	}
 	if n.journal == nil {
 		if err := n.openJournal(func(*wire.Record) {}); err != nil {
 			return err
@@ -173,7 +212,7 @@ func (n *Node[R]) finishRepair(answer Introduction, folder FolderID) error {
 func (n *Node[R]) Repaired() bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return !n.repair.lost() && n.core.Status(now()).Ballot.Epoch >= n.repair.since
+	return n.core.Repaired()
 }
 
 // becomeNamed records that an epoch has named the folder id. If that is not its ID so far, it gets an
@@ -189,7 +228,7 @@ func (f *Folder) becomeNamed(id FolderID, since Epoch, by Introduction) error {
 			return err
 		}
 	}
-	if by.Membership.Epoch >= f.peers.contacts.Epoch {
+	if by.Membership.Epoch >= f.peers.contacts.Epoch || f.isOutdated() {
 		if err := f.savePeers(peerBook{by.Membership, by.folders}); err != nil {
 			return err
 		}

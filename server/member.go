@@ -158,6 +158,7 @@ func (m *member) nodeConfig(folder *consensus.Folder) consensus.Config {
 		Observer:        m.meter,
 		Heartbeat:       m.cfg.Heartbeat,
 		ElectionTimeout: m.cfg.ElectionTimeout,
+		AdaptiveTimeout: !m.cfg.Given("election-timeout"),
 		ReadMode:        mode,
 		Logger:          m.log,
 		Answer:          m.answerPeer,

@@ -141,16 +141,19 @@ func TestFieldsHaveTheirNamesInTheSchema(t *testing.T) {
 	}{{
 		&Message{
 			Beat: &prdt.Beat[Report]{Member: 4, Pulse: prdt.Pulse{Boot: 5, Count: 6}, State: Report{
-				Role: Leader, Promised: ballot, Led: true, Successor: 7, Epoch: 8, Lease: 9, Last: 10, Floor: 11, Decided: 12, Applied: 13, Flushed: 14, Recorded: 15}},
+				Role: Leader, Promised: ballot, Led: true, Successor: 7, Epoch: 8, Lease: 9, Last: 10, Floor: 11, Decided: 12, Applied: 13, Flushed: 14, Recorded: 15, Unheard: 16}},
 			Ack:      &prdt.Ack{Member: 4, Ballot: ballot, Pulse: prdt.Pulse{Boot: 5, Count: 6}, Lease: 7},
 			Requests: []Request{{Origin: 1, Boot: 2, Sequence: 4, LowestOpen: 3, Data: []byte("x")}},
 			Question: &Question{Boot: 1, Sequence: 2}, Answers: []Answer{{Question{Boot: 3, Sequence: 4}, 5}}, Want: 6, Supplied: true,
+			Route: &Route{From: 1, To: 2, Folder: 3, Since: 4},
+			Start: Start{Member: 1, Boot: 2, ID: 3, Records: 4}, Earlier: []Start{{Boot: 5}}, Known: Start{Boot: 6},
 		},
 		`beat{member:4 pulse{boot:5 count:6} report{role:ROLE_LEADER promised` + ballotText + ` led:true successor:7 epoch:8
-			lease_ns:9 last:10 floor:11 decided:12 applied:13 flushed:14 recorded: 15}}
+			lease_ns:9 last:10 floor:11 decided:12 applied:13 flushed:14 recorded: 15 unheard:16}}
 		ack{member:4 ballot` + ballotText + ` pulse{boot:5 count:6} lease_ns:7}
 		requests{origin:1 boot:2 sequence:4 lowest_open:3 data:"x"}
-		question{boot:1 sequence:2} answers{question{boot:3 sequence:4} slot:5} want:6 supplied:true`,
+		question{boot:1 sequence:2} answers{question{boot:3 sequence:4} slot:5} want:6 supplied:true
+		route{from:1 to:2 folder:3 since:4} start{member:1 boot:2 id:3 records:4} earlier{boot:5} known{boot:6}`,
 	}, {
 		&Record{Boot: 1, LongestLease: 2, Floor: 3, Delta: Delta{Announced: 4, LogDelta: prdt.LogDelta[Batch]{
 			Promises:  []prdt.Promise{{Ballot: ballot, Member: 4, Floor: 5}},

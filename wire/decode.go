@@ -37,6 +37,14 @@ func (m *Message) Decode(encoded []byte) error {
 			m.Consult = new(readConsultation(r.message()))
 		case 11:
 			m.Reply = new(readConsultation(r.message()))
+		case 12:
+			m.Route = new(readRoute(r.message()))
+		case 13:
+			m.Start = readStart(r.message())
+		case 14:
+			m.Earlier = add(&r, m.Earlier, readStart(r.message()))
+		case 15:
+			m.Known = readStart(r.message())
 		}
 	}
 	return d.result("message")
@@ -57,6 +65,8 @@ func (rec *Record) Decode(encoded []byte) error {
 			rec.LongestLease = r.duration()
 		case 4:
 			rec.Floor = r.slot()
+		case 5:
+			rec.Starts = add(&r, rec.Starts, readStart(r.message()))
 		}
 	}
 	return d.result("journal record")

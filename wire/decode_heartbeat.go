@@ -59,6 +59,40 @@ func readReport(r reader) (s Report) {
 			s.Watched = r.flag()
 		case 14:
 			s.Recorded = r.slot()
+		case 15:
+			s.Unheard = Seats(r.number())
+		}
+	}
+	return s
+}
+
+func readRoute(r reader) (route Route) {
+	for r.next() {
+		switch r.field {
+		case 1:
+			route.From = r.member()
+		case 2:
+			route.To = r.member()
+		case 3:
+			route.Folder = FolderID(r.member())
+		case 4:
+			route.Since = prdt.EpochNumber(r.number())
+		}
+	}
+	return route
+}
+
+func readStart(r reader) (s Start) {
+	for r.next() {
+		switch r.field {
+		case 1:
+			s.Member = r.member()
+		case 2:
+			s.Boot = r.boot()
+		case 3:
+			s.ID = StartID(r.member())
+		case 4:
+			s.Records = r.number()
 		}
 	}
 	return s

@@ -37,6 +37,18 @@ func (m *Message) Append(b []byte) []byte {
 	if m.Reply != nil {
 		b = putConsultation(b, 11, m.Reply)
 	}
+	if m.Route != nil {
+		b = putRoute(b, 12, m.Route)
+	}
+	if m.Start != (Start{}) {
+		b = putStart(b, 13, m.Start)
+	}
+	for _, s := range m.Earlier {
+		b = putStart(b, 14, s)
+	}
+	if m.Known != (Start{}) {
+		b = putStart(b, 15, m.Known)
+	}
 	return b
 }
 
@@ -45,7 +57,11 @@ func (rec *Record) Append(b []byte) []byte {
 	b = putDelta(b, 1, &rec.Delta)
 	b = putNumber(b, 2, rec.Boot)
 	b = putNumber(b, 3, rec.LongestLease)
-	return putNumber(b, 4, rec.Floor)
+	b = putNumber(b, 4, rec.Floor)
+	for _, s := range rec.Starts {
+		b = putStart(b, 5, s)
+	}
+	return b
 }
 
 // Append appends the encoded checkpoint to b. Equal checkpoints give equal bytes.
@@ -194,7 +210,24 @@ func putReport(b []byte, field protowire.Number, r *Report) []byte {
 	b = putNumber(b, 11, r.Applied)
 	b = putNumber(b, 12, r.Flushed)
 	b = putBool(b, 13, r.Watched)
-	return n.end(putNumber(b, 14, r.Recorded))
+	b = putNumber(b, 14, r.Recorded)
+	return n.end(putNumber(b, 15, r.Unheard))
+}
+
+func putRoute(b []byte, field protowire.Number, r *Route) []byte {
+	b, n := begin(b, field, 0)
+	b = putMember(b, 1, r.From)
+	b = putMember(b, 2, r.To)
+	b = putMember(b, 3, prdt.Member(r.Folder))
+	return n.end(putNumber(b, 4, r.Since))
+}
+
+func putStart(b []byte, field protowire.Number, s Start) []byte {
+	b, n := begin(b, field, 0)
+	b = putMember(b, 1, s.Member)
+	b = putNumber(b, 2, s.Boot)
+	b = putMember(b, 3, prdt.Member(s.ID))
+	return n.end(putNumber(b, 4, s.Records))
 }
 
 func putAck(b []byte, field protowire.Number, a *prdt.Ack) []byte {

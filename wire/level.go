@@ -10,5 +10,8 @@ const TopLevel Level = 2
 // RepairLevel is the level from which a member that has lost its past comes back by itself.
 const RepairLevel Level = 2
 
+// RelayLevel is the level from which members pass on each other's messages.
+const RelayLevel Level = 2
+
 // OrFirst returns 1 for zero, since the release of that level names none.
 func (l Level) OrFirst() Level { return max(l, 1) }

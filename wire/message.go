@@ -105,8 +105,8 @@ type Delta struct {
 	Announced prdt.Slot
 }
 
-// Record is one write to the journal: a delta, and three facts about the member itself
-// that merge by maximum. Each record repeats them and the member's promise, so that
+// Record is one write to the journal: a delta, and facts about the member itself
+// that only grow. Each record repeats them and the member's promise, so that
 // older records can be dropped.
 type Record struct {
 	Delta
@@ -115,6 +115,8 @@ type Record struct {
 	LongestLease time.Duration
 	// Floor is a slot that the member's store has flushed. The journal may lack what is not above it.
 	Floor prdt.Slot
+	// Starts holds the member's latest starts in order, and the last that it knows of each peer.
+	Starts []Start
 }
 
 // Role is what a member is doing in the ballot that it has promised.
@@ -149,6 +151,8 @@ type Report struct {
 	// It can pass on the slots above Floor through Decided. It will never need those
 	// through Flushed again, which are in its store, or through Recorded, which its journal decides.
 	Floor, Decided, Applied, Flushed, Recorded prdt.Slot
+	// Unheard is the members of Epoch whose own links to it are down.
+	Unheard Seats
 }
 
 // Question asks a leader for which slot the asker's reads must wait.
@@ -191,6 +195,13 @@ type Message struct {
 	// Consult goes to the leader, and Reply comes back. They pass outside the log, from level 2,
 	// and a message with either has no other part.
 	Consult, Reply *Consultation
+	// Route is set on a message that goes through a third member, from RelayLevel.
+	Route *Route
+	// Start is how far the sender has synced. With a Beat come its Earlier starts, in order, and
+	// what is Known to it of the addressee's.
+	Start   Start
+	Earlier []Start
+	Known   Start
 }
 
 // Origin records which requests of one member have been applied.

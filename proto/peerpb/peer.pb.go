@@ -70,7 +70,7 @@ func (x Report_Role) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Report_Role.Descriptor instead.
 func (Report_Role) EnumDescriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{16, 0}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{18, 0}
 }
 
 // Message is one frame between members. Every part is optional.
@@ -86,8 +86,13 @@ type Message struct {
 	Supplied bool                   `protobuf:"varint,8,opt,name=supplied,proto3" json:"supplied,omitempty"`
 	Contacts *Membership            `protobuf:"bytes,9,opt,name=contacts,proto3" json:"contacts,omitempty"`
 	// From level 2.
-	Consult       *Consultation `protobuf:"bytes,10,opt,name=consult,proto3" json:"consult,omitempty"`
-	Reply         *Consultation `protobuf:"bytes,11,opt,name=reply,proto3" json:"reply,omitempty"`
+	Consult *Consultation `protobuf:"bytes,10,opt,name=consult,proto3" json:"consult,omitempty"`
+	Reply   *Consultation `protobuf:"bytes,11,opt,name=reply,proto3" json:"reply,omitempty"`
+	Route   *Route        `protobuf:"bytes,12,opt,name=route,proto3" json:"route,omitempty"`
+	// Level 1 skips these.
+	Start         *Start   `protobuf:"bytes,13,opt,name=start,proto3" json:"start,omitempty"`
+	Earlier       []*Start `protobuf:"bytes,14,rep,name=earlier,proto3" json:"earlier,omitempty"`
+	Known         *Start   `protobuf:"bytes,15,opt,name=known,proto3" json:"known,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -199,6 +204,172 @@ func (x *Message) GetReply() *Consultation {
 	return nil
 }
 
+func (x *Message) GetRoute() *Route {
+	if x != nil {
+		return x.Route
+	}
+	return nil
+}
+
+func (x *Message) GetStart() *Start {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *Message) GetEarlier() []*Start {
+	if x != nil {
+		return x.Earlier
+	}
+	return nil
+}
+
+func (x *Message) GetKnown() *Start {
+	if x != nil {
+		return x.Known
+	}
+	return nil
+}
+
+// Route names the ends of a message that a third member relays.
+type Route struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	From          uint64                 `protobuf:"fixed64,1,opt,name=from,proto3" json:"from,omitempty"`
+	To            uint64                 `protobuf:"fixed64,2,opt,name=to,proto3" json:"to,omitempty"`
+	Folder        uint64                 `protobuf:"fixed64,3,opt,name=folder,proto3" json:"folder,omitempty"`
+	Since         uint64                 `protobuf:"varint,4,opt,name=since,proto3" json:"since,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Route) Reset() {
+	*x = Route{}
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Route) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Route) ProtoMessage() {}
+
+func (x *Route) ProtoReflect() protoreflect.Message {
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Route.ProtoReflect.Descriptor instead.
+func (*Route) Descriptor() ([]byte, []int) {
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Route) GetFrom() uint64 {
+	if x != nil {
+		return x.From
+	}
+	return 0
+}
+
+func (x *Route) GetTo() uint64 {
+	if x != nil {
+		return x.To
+	}
+	return 0
+}
+
+func (x *Route) GetFolder() uint64 {
+	if x != nil {
+		return x.Folder
+	}
+	return 0
+}
+
+func (x *Route) GetSince() uint64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+// Start says how far one start of a member had written its journal.
+type Start struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Member        uint64                 `protobuf:"fixed64,1,opt,name=member,proto3" json:"member,omitempty"`
+	Boot          uint64                 `protobuf:"varint,2,opt,name=boot,proto3" json:"boot,omitempty"`
+	Id            uint64                 `protobuf:"fixed64,3,opt,name=id,proto3" json:"id,omitempty"`
+	Records       uint64                 `protobuf:"varint,4,opt,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Start) Reset() {
+	*x = Start{}
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Start) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Start) ProtoMessage() {}
+
+func (x *Start) ProtoReflect() protoreflect.Message {
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Start.ProtoReflect.Descriptor instead.
+func (*Start) Descriptor() ([]byte, []int) {
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Start) GetMember() uint64 {
+	if x != nil {
+		return x.Member
+	}
+	return 0
+}
+
+func (x *Start) GetBoot() uint64 {
+	if x != nil {
+		return x.Boot
+	}
+	return 0
+}
+
+func (x *Start) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Start) GetRecords() uint64 {
+	if x != nil {
+		return x.Records
+	}
+	return 0
+}
+
 // Consultation is a batch of questions for the leader's state machine, or the answers to them.
 type Consultation struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -212,7 +383,7 @@ type Consultation struct {
 
 func (x *Consultation) Reset() {
 	*x = Consultation{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[1]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -224,7 +395,7 @@ func (x *Consultation) String() string {
 func (*Consultation) ProtoMessage() {}
 
 func (x *Consultation) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[1]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -237,7 +408,7 @@ func (x *Consultation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Consultation.ProtoReflect.Descriptor instead.
 func (*Consultation) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{1}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Consultation) GetAsker() uint64 {
@@ -275,13 +446,14 @@ type Record struct {
 	Boot           uint64                 `protobuf:"varint,2,opt,name=boot,proto3" json:"boot,omitempty"`
 	LongestLeaseNs uint64                 `protobuf:"varint,3,opt,name=longest_lease_ns,json=longestLeaseNs,proto3" json:"longest_lease_ns,omitempty"`
 	Floor          uint64                 `protobuf:"varint,4,opt,name=floor,proto3" json:"floor,omitempty"`
+	Starts         []*Start               `protobuf:"bytes,5,rep,name=starts,proto3" json:"starts,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[2]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -293,7 +465,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[2]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -306,7 +478,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{2}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Record) GetDelta() *Delta {
@@ -337,6 +509,13 @@ func (x *Record) GetFloor() uint64 {
 	return 0
 }
 
+func (x *Record) GetStarts() []*Start {
+	if x != nil {
+		return x.Starts
+	}
+	return nil
+}
+
 // Checkpoint is the log's bookkeeping that is stored with the state it produced.
 type Checkpoint struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -348,7 +527,7 @@ type Checkpoint struct {
 
 func (x *Checkpoint) Reset() {
 	*x = Checkpoint{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[3]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -360,7 +539,7 @@ func (x *Checkpoint) String() string {
 func (*Checkpoint) ProtoMessage() {}
 
 func (x *Checkpoint) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[3]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -373,7 +552,7 @@ func (x *Checkpoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Checkpoint.ProtoReflect.Descriptor instead.
 func (*Checkpoint) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{3}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Checkpoint) GetMembership() *Membership {
@@ -403,7 +582,7 @@ type Delta struct {
 
 func (x *Delta) Reset() {
 	*x = Delta{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[4]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -415,7 +594,7 @@ func (x *Delta) String() string {
 func (*Delta) ProtoMessage() {}
 
 func (x *Delta) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[4]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -428,7 +607,7 @@ func (x *Delta) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delta.ProtoReflect.Descriptor instead.
 func (*Delta) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{4}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Delta) GetPromises() []*Promise {
@@ -470,7 +649,7 @@ type Ballot struct {
 
 func (x *Ballot) Reset() {
 	*x = Ballot{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[5]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -482,7 +661,7 @@ func (x *Ballot) String() string {
 func (*Ballot) ProtoMessage() {}
 
 func (x *Ballot) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[5]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -495,7 +674,7 @@ func (x *Ballot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ballot.ProtoReflect.Descriptor instead.
 func (*Ballot) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{5}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Ballot) GetEpoch() uint64 {
@@ -530,7 +709,7 @@ type Promise struct {
 
 func (x *Promise) Reset() {
 	*x = Promise{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[6]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -542,7 +721,7 @@ func (x *Promise) String() string {
 func (*Promise) ProtoMessage() {}
 
 func (x *Promise) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[6]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -555,7 +734,7 @@ func (x *Promise) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Promise.ProtoReflect.Descriptor instead.
 func (*Promise) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{6}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Promise) GetBallot() *Ballot {
@@ -591,7 +770,7 @@ type Proposal struct {
 
 func (x *Proposal) Reset() {
 	*x = Proposal{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[7]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -603,7 +782,7 @@ func (x *Proposal) String() string {
 func (*Proposal) ProtoMessage() {}
 
 func (x *Proposal) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[7]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -616,7 +795,7 @@ func (x *Proposal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proposal.ProtoReflect.Descriptor instead.
 func (*Proposal) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{7}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Proposal) GetBallot() *Ballot {
@@ -651,7 +830,7 @@ type Vote struct {
 
 func (x *Vote) Reset() {
 	*x = Vote{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[8]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -663,7 +842,7 @@ func (x *Vote) String() string {
 func (*Vote) ProtoMessage() {}
 
 func (x *Vote) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[8]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -676,7 +855,7 @@ func (x *Vote) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Vote.ProtoReflect.Descriptor instead.
 func (*Vote) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{8}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Vote) GetBallot() *Ballot {
@@ -711,7 +890,7 @@ type Span struct {
 
 func (x *Span) Reset() {
 	*x = Span{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[9]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -723,7 +902,7 @@ func (x *Span) String() string {
 func (*Span) ProtoMessage() {}
 
 func (x *Span) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[9]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -736,7 +915,7 @@ func (x *Span) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Span.ProtoReflect.Descriptor instead.
 func (*Span) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{9}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Span) GetFirst() uint64 {
@@ -768,7 +947,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[10]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -780,7 +959,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[10]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -793,7 +972,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{10}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Request) GetOrigin() uint64 {
@@ -855,7 +1034,7 @@ type Membership struct {
 
 func (x *Membership) Reset() {
 	*x = Membership{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[11]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -867,7 +1046,7 @@ func (x *Membership) String() string {
 func (*Membership) ProtoMessage() {}
 
 func (x *Membership) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[11]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -880,7 +1059,7 @@ func (x *Membership) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership.ProtoReflect.Descriptor instead.
 func (*Membership) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{11}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Membership) GetEpoch() uint64 {
@@ -939,7 +1118,7 @@ type Peer struct {
 
 func (x *Peer) Reset() {
 	*x = Peer{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[12]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -951,7 +1130,7 @@ func (x *Peer) String() string {
 func (*Peer) ProtoMessage() {}
 
 func (x *Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[12]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -964,7 +1143,7 @@ func (x *Peer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peer.ProtoReflect.Descriptor instead.
 func (*Peer) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{12}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Peer) GetId() uint64 {
@@ -1016,7 +1195,7 @@ type Origin struct {
 
 func (x *Origin) Reset() {
 	*x = Origin{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[13]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1028,7 +1207,7 @@ func (x *Origin) String() string {
 func (*Origin) ProtoMessage() {}
 
 func (x *Origin) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[13]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1041,7 +1220,7 @@ func (x *Origin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Origin.ProtoReflect.Descriptor instead.
 func (*Origin) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{13}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Origin) GetMember() uint64 {
@@ -1083,7 +1262,7 @@ type Beat struct {
 
 func (x *Beat) Reset() {
 	*x = Beat{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[14]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1095,7 +1274,7 @@ func (x *Beat) String() string {
 func (*Beat) ProtoMessage() {}
 
 func (x *Beat) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[14]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1108,7 +1287,7 @@ func (x *Beat) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Beat.ProtoReflect.Descriptor instead.
 func (*Beat) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{14}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Beat) GetMember() uint64 {
@@ -1142,7 +1321,7 @@ type Pulse struct {
 
 func (x *Pulse) Reset() {
 	*x = Pulse{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[15]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1154,7 +1333,7 @@ func (x *Pulse) String() string {
 func (*Pulse) ProtoMessage() {}
 
 func (x *Pulse) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[15]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1167,7 +1346,7 @@ func (x *Pulse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pulse.ProtoReflect.Descriptor instead.
 func (*Pulse) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{15}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Pulse) GetBoot() uint64 {
@@ -1186,28 +1365,30 @@ func (x *Pulse) GetCount() uint64 {
 
 // Report is what a member says of itself in a heartbeat.
 type Report struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Role          Report_Role            `protobuf:"varint,1,opt,name=role,proto3,enum=quorate.peer.Report_Role" json:"role,omitempty"`
-	Promised      *Ballot                `protobuf:"bytes,2,opt,name=promised,proto3" json:"promised,omitempty"`
-	Led           bool                   `protobuf:"varint,3,opt,name=led,proto3" json:"led,omitempty"`
-	Eligible      bool                   `protobuf:"varint,4,opt,name=eligible,proto3" json:"eligible,omitempty"`
-	Successor     uint64                 `protobuf:"fixed64,5,opt,name=successor,proto3" json:"successor,omitempty"`
-	Epoch         uint64                 `protobuf:"varint,6,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	LeaseNs       uint64                 `protobuf:"varint,7,opt,name=lease_ns,json=leaseNs,proto3" json:"lease_ns,omitempty"`
-	Last          uint64                 `protobuf:"varint,8,opt,name=last,proto3" json:"last,omitempty"`
-	Floor         uint64                 `protobuf:"varint,9,opt,name=floor,proto3" json:"floor,omitempty"`
-	Decided       uint64                 `protobuf:"varint,10,opt,name=decided,proto3" json:"decided,omitempty"`
-	Applied       uint64                 `protobuf:"varint,11,opt,name=applied,proto3" json:"applied,omitempty"`
-	Flushed       uint64                 `protobuf:"varint,12,opt,name=flushed,proto3" json:"flushed,omitempty"`
-	Watched       bool                   `protobuf:"varint,13,opt,name=watched,proto3" json:"watched,omitempty"`
-	Recorded      uint64                 `protobuf:"varint,14,opt,name=recorded,proto3" json:"recorded,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Role      Report_Role            `protobuf:"varint,1,opt,name=role,proto3,enum=quorate.peer.Report_Role" json:"role,omitempty"`
+	Promised  *Ballot                `protobuf:"bytes,2,opt,name=promised,proto3" json:"promised,omitempty"`
+	Led       bool                   `protobuf:"varint,3,opt,name=led,proto3" json:"led,omitempty"`
+	Eligible  bool                   `protobuf:"varint,4,opt,name=eligible,proto3" json:"eligible,omitempty"`
+	Successor uint64                 `protobuf:"fixed64,5,opt,name=successor,proto3" json:"successor,omitempty"`
+	Epoch     uint64                 `protobuf:"varint,6,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	LeaseNs   uint64                 `protobuf:"varint,7,opt,name=lease_ns,json=leaseNs,proto3" json:"lease_ns,omitempty"`
+	Last      uint64                 `protobuf:"varint,8,opt,name=last,proto3" json:"last,omitempty"`
+	Floor     uint64                 `protobuf:"varint,9,opt,name=floor,proto3" json:"floor,omitempty"`
+	Decided   uint64                 `protobuf:"varint,10,opt,name=decided,proto3" json:"decided,omitempty"`
+	Applied   uint64                 `protobuf:"varint,11,opt,name=applied,proto3" json:"applied,omitempty"`
+	Flushed   uint64                 `protobuf:"varint,12,opt,name=flushed,proto3" json:"flushed,omitempty"`
+	Watched   bool                   `protobuf:"varint,13,opt,name=watched,proto3" json:"watched,omitempty"`
+	Recorded  uint64                 `protobuf:"varint,14,opt,name=recorded,proto3" json:"recorded,omitempty"`
+	// Bit i stands for peer i of the epoch's membership.
+	Unheard       uint64 `protobuf:"varint,15,opt,name=unheard,proto3" json:"unheard,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[16]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1219,7 +1400,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[16]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1232,7 +1413,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{16}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Report) GetRole() Report_Role {
@@ -1333,6 +1514,13 @@ func (x *Report) GetRecorded() uint64 {
 	return 0
 }
 
+func (x *Report) GetUnheard() uint64 {
+	if x != nil {
+		return x.Unheard
+	}
+	return 0
+}
+
 type Ack struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Member        uint64                 `protobuf:"fixed64,1,opt,name=member,proto3" json:"member,omitempty"`
@@ -1345,7 +1533,7 @@ type Ack struct {
 
 func (x *Ack) Reset() {
 	*x = Ack{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[17]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1357,7 +1545,7 @@ func (x *Ack) String() string {
 func (*Ack) ProtoMessage() {}
 
 func (x *Ack) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[17]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1370,7 +1558,7 @@ func (x *Ack) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ack.ProtoReflect.Descriptor instead.
 func (*Ack) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{17}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Ack) GetMember() uint64 {
@@ -1412,7 +1600,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[18]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1424,7 +1612,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[18]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1437,7 +1625,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{18}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Question) GetBoot() uint64 {
@@ -1464,7 +1652,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[19]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1476,7 +1664,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_peerpb_peer_proto_msgTypes[19]
+	mi := &file_quorate_peerpb_peer_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1489,7 +1677,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{19}
+	return file_quorate_peerpb_peer_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Answer) GetQuestion() *Question {
@@ -1510,7 +1698,7 @@ var File_quorate_peerpb_peer_proto protoreflect.FileDescriptor
 
 const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\n" +
-	"\x19quorate/peerpb/peer.proto\x12\fquorate.peer\"\xe6\x03\n" +
+	"\x19quorate/peerpb/peer.proto\x12\fquorate.peer\"\x96\x05\n" +
 	"\aMessage\x12)\n" +
 	"\x05delta\x18\x01 \x01(\v2\x13.quorate.peer.DeltaR\x05delta\x12&\n" +
 	"\x04beat\x18\x02 \x01(\v2\x12.quorate.peer.BeatR\x04beat\x12#\n" +
@@ -1523,17 +1711,32 @@ const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\bcontacts\x18\t \x01(\v2\x18.quorate.peer.MembershipR\bcontacts\x124\n" +
 	"\aconsult\x18\n" +
 	" \x01(\v2\x1a.quorate.peer.ConsultationR\aconsult\x120\n" +
-	"\x05reply\x18\v \x01(\v2\x1a.quorate.peer.ConsultationR\x05reply\"j\n" +
+	"\x05reply\x18\v \x01(\v2\x1a.quorate.peer.ConsultationR\x05reply\x12)\n" +
+	"\x05route\x18\f \x01(\v2\x13.quorate.peer.RouteR\x05route\x12)\n" +
+	"\x05start\x18\r \x01(\v2\x13.quorate.peer.StartR\x05start\x12-\n" +
+	"\aearlier\x18\x0e \x03(\v2\x13.quorate.peer.StartR\aearlier\x12)\n" +
+	"\x05known\x18\x0f \x01(\v2\x13.quorate.peer.StartR\x05known\"Y\n" +
+	"\x05Route\x12\x12\n" +
+	"\x04from\x18\x01 \x01(\x06R\x04from\x12\x0e\n" +
+	"\x02to\x18\x02 \x01(\x06R\x02to\x12\x16\n" +
+	"\x06folder\x18\x03 \x01(\x06R\x06folder\x12\x14\n" +
+	"\x05since\x18\x04 \x01(\x04R\x05since\"]\n" +
+	"\x05Start\x12\x16\n" +
+	"\x06member\x18\x01 \x01(\x06R\x06member\x12\x12\n" +
+	"\x04boot\x18\x02 \x01(\x04R\x04boot\x12\x0e\n" +
+	"\x02id\x18\x03 \x01(\x06R\x02id\x12\x18\n" +
+	"\arecords\x18\x04 \x01(\x04R\arecords\"j\n" +
 	"\fConsultation\x12\x14\n" +
 	"\x05asker\x18\x01 \x01(\x06R\x05asker\x12\x12\n" +
 	"\x04boot\x18\x02 \x01(\x04R\x04boot\x12\x1a\n" +
 	"\bsequence\x18\x03 \x01(\x04R\bsequence\x12\x14\n" +
-	"\x05items\x18\x04 \x03(\fR\x05items\"\x87\x01\n" +
+	"\x05items\x18\x04 \x03(\fR\x05items\"\xb4\x01\n" +
 	"\x06Record\x12)\n" +
 	"\x05delta\x18\x01 \x01(\v2\x13.quorate.peer.DeltaR\x05delta\x12\x12\n" +
 	"\x04boot\x18\x02 \x01(\x04R\x04boot\x12(\n" +
 	"\x10longest_lease_ns\x18\x03 \x01(\x04R\x0elongestLeaseNs\x12\x14\n" +
-	"\x05floor\x18\x04 \x01(\x04R\x05floor\"v\n" +
+	"\x05floor\x18\x04 \x01(\x04R\x05floor\x12+\n" +
+	"\x06starts\x18\x05 \x03(\v2\x13.quorate.peer.StartR\x06starts\"v\n" +
 	"\n" +
 	"Checkpoint\x128\n" +
 	"\n" +
@@ -1598,7 +1801,7 @@ const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\x06report\x18\x03 \x01(\v2\x14.quorate.peer.ReportR\x06report\"1\n" +
 	"\x05Pulse\x12\x12\n" +
 	"\x04boot\x18\x01 \x01(\x04R\x04boot\x12\x14\n" +
-	"\x05count\x18\x02 \x01(\x04R\x05count\"\xd4\x03\n" +
+	"\x05count\x18\x02 \x01(\x04R\x05count\"\xee\x03\n" +
 	"\x06Report\x12-\n" +
 	"\x04role\x18\x01 \x01(\x0e2\x19.quorate.peer.Report.RoleR\x04role\x120\n" +
 	"\bpromised\x18\x02 \x01(\v2\x14.quorate.peer.BallotR\bpromised\x12\x10\n" +
@@ -1614,7 +1817,8 @@ const file_quorate_peerpb_peer_proto_rawDesc = "" +
 	"\aapplied\x18\v \x01(\x04R\aapplied\x12\x18\n" +
 	"\aflushed\x18\f \x01(\x04R\aflushed\x12\x18\n" +
 	"\awatched\x18\r \x01(\bR\awatched\x12\x1a\n" +
-	"\brecorded\x18\x0e \x01(\x04R\brecorded\">\n" +
+	"\brecorded\x18\x0e \x01(\x04R\brecorded\x12\x18\n" +
+	"\aunheard\x18\x0f \x01(\x04R\aunheard\">\n" +
 	"\x04Role\x12\x11\n" +
 	"\rROLE_FOLLOWER\x10\x00\x12\x12\n" +
 	"\x0eROLE_CANDIDATE\x10\x01\x12\x0f\n" +
@@ -1644,66 +1848,73 @@ func file_quorate_peerpb_peer_proto_rawDescGZIP() []byte {
 }
 
 var file_quorate_peerpb_peer_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_quorate_peerpb_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_quorate_peerpb_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_quorate_peerpb_peer_proto_goTypes = []any{
 	(Report_Role)(0),     // 0: quorate.peer.Report.Role
 	(*Message)(nil),      // 1: quorate.peer.Message
-	(*Consultation)(nil), // 2: quorate.peer.Consultation
-	(*Record)(nil),       // 3: quorate.peer.Record
-	(*Checkpoint)(nil),   // 4: quorate.peer.Checkpoint
-	(*Delta)(nil),        // 5: quorate.peer.Delta
-	(*Ballot)(nil),       // 6: quorate.peer.Ballot
-	(*Promise)(nil),      // 7: quorate.peer.Promise
-	(*Proposal)(nil),     // 8: quorate.peer.Proposal
-	(*Vote)(nil),         // 9: quorate.peer.Vote
-	(*Span)(nil),         // 10: quorate.peer.Span
-	(*Request)(nil),      // 11: quorate.peer.Request
-	(*Membership)(nil),   // 12: quorate.peer.Membership
-	(*Peer)(nil),         // 13: quorate.peer.Peer
-	(*Origin)(nil),       // 14: quorate.peer.Origin
-	(*Beat)(nil),         // 15: quorate.peer.Beat
-	(*Pulse)(nil),        // 16: quorate.peer.Pulse
-	(*Report)(nil),       // 17: quorate.peer.Report
-	(*Ack)(nil),          // 18: quorate.peer.Ack
-	(*Question)(nil),     // 19: quorate.peer.Question
-	(*Answer)(nil),       // 20: quorate.peer.Answer
+	(*Route)(nil),        // 2: quorate.peer.Route
+	(*Start)(nil),        // 3: quorate.peer.Start
+	(*Consultation)(nil), // 4: quorate.peer.Consultation
+	(*Record)(nil),       // 5: quorate.peer.Record
+	(*Checkpoint)(nil),   // 6: quorate.peer.Checkpoint
+	(*Delta)(nil),        // 7: quorate.peer.Delta
+	(*Ballot)(nil),       // 8: quorate.peer.Ballot
+	(*Promise)(nil),      // 9: quorate.peer.Promise
+	(*Proposal)(nil),     // 10: quorate.peer.Proposal
+	(*Vote)(nil),         // 11: quorate.peer.Vote
+	(*Span)(nil),         // 12: quorate.peer.Span
+	(*Request)(nil),      // 13: quorate.peer.Request
+	(*Membership)(nil),   // 14: quorate.peer.Membership
+	(*Peer)(nil),         // 15: quorate.peer.Peer
+	(*Origin)(nil),       // 16: quorate.peer.Origin
+	(*Beat)(nil),         // 17: quorate.peer.Beat
+	(*Pulse)(nil),        // 18: quorate.peer.Pulse
+	(*Report)(nil),       // 19: quorate.peer.Report
+	(*Ack)(nil),          // 20: quorate.peer.Ack
+	(*Question)(nil),     // 21: quorate.peer.Question
+	(*Answer)(nil),       // 22: quorate.peer.Answer
 }
 var file_quorate_peerpb_peer_proto_depIdxs = []int32{
-	5,  // 0: quorate.peer.Message.delta:type_name -> quorate.peer.Delta
-	15, // 1: quorate.peer.Message.beat:type_name -> quorate.peer.Beat
-	18, // 2: quorate.peer.Message.ack:type_name -> quorate.peer.Ack
-	11, // 3: quorate.peer.Message.requests:type_name -> quorate.peer.Request
-	19, // 4: quorate.peer.Message.question:type_name -> quorate.peer.Question
-	20, // 5: quorate.peer.Message.answers:type_name -> quorate.peer.Answer
-	12, // 6: quorate.peer.Message.contacts:type_name -> quorate.peer.Membership
-	2,  // 7: quorate.peer.Message.consult:type_name -> quorate.peer.Consultation
-	2,  // 8: quorate.peer.Message.reply:type_name -> quorate.peer.Consultation
-	5,  // 9: quorate.peer.Record.delta:type_name -> quorate.peer.Delta
-	12, // 10: quorate.peer.Checkpoint.membership:type_name -> quorate.peer.Membership
-	14, // 11: quorate.peer.Checkpoint.origins:type_name -> quorate.peer.Origin
-	7,  // 12: quorate.peer.Delta.promises:type_name -> quorate.peer.Promise
-	8,  // 13: quorate.peer.Delta.proposals:type_name -> quorate.peer.Proposal
-	9,  // 14: quorate.peer.Delta.votes:type_name -> quorate.peer.Vote
-	6,  // 15: quorate.peer.Promise.ballot:type_name -> quorate.peer.Ballot
-	6,  // 16: quorate.peer.Proposal.ballot:type_name -> quorate.peer.Ballot
-	11, // 17: quorate.peer.Proposal.batch:type_name -> quorate.peer.Request
-	6,  // 18: quorate.peer.Vote.ballot:type_name -> quorate.peer.Ballot
-	10, // 19: quorate.peer.Vote.slots:type_name -> quorate.peer.Span
-	12, // 20: quorate.peer.Request.next:type_name -> quorate.peer.Membership
-	13, // 21: quorate.peer.Membership.peers:type_name -> quorate.peer.Peer
-	10, // 22: quorate.peer.Origin.applied:type_name -> quorate.peer.Span
-	16, // 23: quorate.peer.Beat.pulse:type_name -> quorate.peer.Pulse
-	17, // 24: quorate.peer.Beat.report:type_name -> quorate.peer.Report
-	0,  // 25: quorate.peer.Report.role:type_name -> quorate.peer.Report.Role
-	6,  // 26: quorate.peer.Report.promised:type_name -> quorate.peer.Ballot
-	6,  // 27: quorate.peer.Ack.ballot:type_name -> quorate.peer.Ballot
-	16, // 28: quorate.peer.Ack.pulse:type_name -> quorate.peer.Pulse
-	19, // 29: quorate.peer.Answer.question:type_name -> quorate.peer.Question
-	30, // [30:30] is the sub-list for method output_type
-	30, // [30:30] is the sub-list for method input_type
-	30, // [30:30] is the sub-list for extension type_name
-	30, // [30:30] is the sub-list for extension extendee
-	0,  // [0:30] is the sub-list for field type_name
+	7,  // 0: quorate.peer.Message.delta:type_name -> quorate.peer.Delta
+	17, // 1: quorate.peer.Message.beat:type_name -> quorate.peer.Beat
+	20, // 2: quorate.peer.Message.ack:type_name -> quorate.peer.Ack
+	13, // 3: quorate.peer.Message.requests:type_name -> quorate.peer.Request
+	21, // 4: quorate.peer.Message.question:type_name -> quorate.peer.Question
+	22, // 5: quorate.peer.Message.answers:type_name -> quorate.peer.Answer
+	14, // 6: quorate.peer.Message.contacts:type_name -> quorate.peer.Membership
+	4,  // 7: quorate.peer.Message.consult:type_name -> quorate.peer.Consultation
+	4,  // 8: quorate.peer.Message.reply:type_name -> quorate.peer.Consultation
+	2,  // 9: quorate.peer.Message.route:type_name -> quorate.peer.Route
+	3,  // 10: quorate.peer.Message.start:type_name -> quorate.peer.Start
+	3,  // 11: quorate.peer.Message.earlier:type_name -> quorate.peer.Start
+	3,  // 12: quorate.peer.Message.known:type_name -> quorate.peer.Start
+	7,  // 13: quorate.peer.Record.delta:type_name -> quorate.peer.Delta
+	3,  // 14: quorate.peer.Record.starts:type_name -> quorate.peer.Start
+	14, // 15: quorate.peer.Checkpoint.membership:type_name -> quorate.peer.Membership
+	16, // 16: quorate.peer.Checkpoint.origins:type_name -> quorate.peer.Origin
+	9,  // 17: quorate.peer.Delta.promises:type_name -> quorate.peer.Promise
+	10, // 18: quorate.peer.Delta.proposals:type_name -> quorate.peer.Proposal
+	11, // 19: quorate.peer.Delta.votes:type_name -> quorate.peer.Vote
+	8,  // 20: quorate.peer.Promise.ballot:type_name -> quorate.peer.Ballot
+	8,  // 21: quorate.peer.Proposal.ballot:type_name -> quorate.peer.Ballot
+	13, // 22: quorate.peer.Proposal.batch:type_name -> quorate.peer.Request
+	8,  // 23: quorate.peer.Vote.ballot:type_name -> quorate.peer.Ballot
+	12, // 24: quorate.peer.Vote.slots:type_name -> quorate.peer.Span
+	14, // 25: quorate.peer.Request.next:type_name -> quorate.peer.Membership
+	15, // 26: quorate.peer.Membership.peers:type_name -> quorate.peer.Peer
+	12, // 27: quorate.peer.Origin.applied:type_name -> quorate.peer.Span
+	18, // 28: quorate.peer.Beat.pulse:type_name -> quorate.peer.Pulse
+	19, // 29: quorate.peer.Beat.report:type_name -> quorate.peer.Report
+	0,  // 30: quorate.peer.Report.role:type_name -> quorate.peer.Report.Role
+	8,  // 31: quorate.peer.Report.promised:type_name -> quorate.peer.Ballot
+	8,  // 32: quorate.peer.Ack.ballot:type_name -> quorate.peer.Ballot
+	18, // 33: quorate.peer.Ack.pulse:type_name -> quorate.peer.Pulse
+	21, // 34: quorate.peer.Answer.question:type_name -> quorate.peer.Question
+	35, // [35:35] is the sub-list for method output_type
+	35, // [35:35] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_quorate_peerpb_peer_proto_init() }
@@ -1717,7 +1928,7 @@ func file_quorate_peerpb_peer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_quorate_peerpb_peer_proto_rawDesc), len(file_quorate_peerpb_peer_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   20,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

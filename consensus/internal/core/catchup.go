@@ -63,7 +63,7 @@ func (c *Core) seek() {
 		return
 	}
 	u.asked = source.id
-	if c.epoch() == 0 || c.report(source).Floor >= from {
+	if c.epoch() == 0 || source.report.Floor >= from {
 		u.fetching, c.out.Fetch = true, c.snapshotSource(source, from).id
 		return
 	}
@@ -77,7 +77,7 @@ func (c *Core) lacking() (prdt.Slot, *peer) {
 	next := c.log.Decided() + 1
 	var source *peer
 	if f := c.following; f != nil {
-		r := c.report(f.leader)
+		r := &f.leader.report
 		switch {
 		case next <= max(r.Decided, c.progress.announced):
 			source = f.leader
@@ -88,7 +88,7 @@ func (c *Core) lacking() (prdt.Slot, *peer) {
 		}
 	}
 	for _, p := range c.peers {
-		r := c.report(p)
+		r := &p.report
 		ahead := r.Decided >= next && (c.epoch() != 0 || r.Applied > 0)
 		// Restored data comes before the first slot, and its holder may need this member's vote to decide one.
 		restored := c.epoch() == 0 && r.Epoch != 0 && r.Decided == 0
@@ -102,19 +102,22 @@ func (c *Core) lacking() (prdt.Slot, *peer) {
 
 // reluctance ranks a peer as the source of a slot. One that still has the slot saves a snapshot.
 func (c *Core) reluctance(p *peer, s prdt.Slot) int {
-	if c.report(p).Floor >= s {
+	if p.report.Floor >= s {
 		return c.catchUp.misses[p.id] + snapshotMisses
 	}
 	return c.catchUp.misses[p.id]
 }
 
-// snapshotSource takes turns among the peers that have applied a slot.
+// snapshotSource takes turns among the peers that have applied a slot. A snapshot is not relayed.
 func (c *Core) snapshotSource(first *peer, from prdt.Slot) *peer {
 	sources := []*peer{first}
 	for _, p := range c.peers {
-		if p != first && c.hears(p) && c.report(p).Applied >= from {
+		if p != first && c.hears(p) && p.via == nil && p.report.Applied >= from {
 			sources = append(sources, p)
 		}
+	}
+	if first.via != nil && len(sources) > 1 {
+		sources = sources[1:]
 	}
 	return sources[c.catchUp.turn%len(sources)]
 }

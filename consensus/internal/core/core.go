@@ -15,6 +15,10 @@ type Config struct {
 	Self            prdt.Member
 	Heartbeat       time.Duration
 	ElectionTimeout time.Duration
+	// Adaptive has the wait for a silent leader follow the delays that this member has seen.
+	Adaptive bool
+	// StartID is random.
+	StartID wire.StartID
 	// LeaseReads lets this member, as leader, answer reads without asking a quorum.
 	LeaseReads bool
 	Limits     Limits
@@ -47,6 +51,9 @@ type Core struct {
 	requests requests
 	reads    reads
 	catchUp  catchUp
+	routing  routing
+	detector detector
+	past     past
 
 	out Output
 }
@@ -89,6 +96,11 @@ type Output struct {
 	Fetch prdt.Member
 	// Contacts, if set, are the members to be connected with from now on.
 	Contacts *wire.Membership
+	// Relays, if set, maps the members that are reached through another from now on to that one.
+	Relays map[prdt.Member]prdt.Member
+	// OutdatedBy, if not zero, is a peer that knows more of this member's past than its journal
+	// does. The core then does nothing more, and the member needs a new data folder.
+	OutdatedBy prdt.Member
 	// Wake is when Step must be called again, if nothing happens before.
 	Wake Time
 }
@@ -110,24 +122,32 @@ type Decided struct {
 func (c *Core) Step(now Time) *Output {
 	c.now = now
 	c.out = Output{Send: c.out.Send[:0], Apply: c.out.Apply[:0], Deposed: c.out.Deposed[:0]}
+	if by := c.past.outdatedBy; by != 0 {
+		c.out.OutdatedBy, c.out.Wake = by, now+c.cfg.Heartbeat
+		return &c.out
+	}
 	c.notePeers()
+	c.adapt()
 	for again := c.disk.booted; again; {
 		before := c.beats.Latest(c.cfg.Self).Pulse
 		c.act()
 		// Whose turn it is to stand goes by the heartbeats, this member's own included.
-		again = c.tenure() == nil && c.beats.Latest(c.cfg.Self).Pulse != before
+		again = c.routing.due || c.tenure() == nil && c.beats.Latest(c.cfg.Self).Pulse != before
 	}
 	c.record()
 	c.post()
 	c.out.Lease = c.lease()
 	c.out.Wake = c.wake()
+	c.detector.stepDue = c.out.Wake
 	return &c.out
 }
 
 // act takes each action that is due, in an order in which none makes work for an earlier one.
 func (c *Core) act() {
+	c.route()
 	c.review()
 	c.followDecision()
+	c.trim()
 	c.elect()
 	c.submit()
 	c.propose()
@@ -150,7 +170,7 @@ func (c *Core) wake() Time {
 	case c.leading != nil:
 		return c.nextFeed(c.pulse.next)
 	case c.following != nil:
-		return min(c.pulse.next, c.following.leader.heard+c.cfg.ElectionTimeout)
+		return min(c.pulse.next, c.following.leader.heard+c.detector.timeout)
 	default:
 		return c.now + c.cfg.Heartbeat/10
 	}

@@ -47,27 +47,41 @@ func (c *Core) Recover(r *wire.Record) {
 	next.Boot = max(next.Boot, r.Boot)
 	next.LongestLease = max(next.LongestLease, r.LongestLease)
 	next.Floor = max(next.Floor, r.Floor)
+	if len(r.Starts) > 0 {
+		next.Starts = r.Starts
+	}
 }
 
 // Start ends recovery. The member has forgotten to whom it last granted a read lease,
-// so it waits out the longest that it ever granted.
+// so it waits out the longest that it ever granted. Peers that know its past get time to speak, too.
 func (c *Core) Start(now Time) {
 	d := &c.disk
 	d.next.Boot++
 	d.due = true
 	d.promised = c.log.Promised(c.cfg.Self)
 	d.synced = d.promised
-	c.now = now
+	c.now, c.detector.stepDue = now, now
+	c.recoverStarts(d.next.Starts)
+	d.next.Starts = nil
 	c.election.grant = grant{until: now + d.next.LongestLease}
+	if len(c.peers) > 0 {
+		c.election.grant.until = now + max(d.next.LongestLease, 2*c.cfg.Heartbeat)
+	}
 	c.election.term = max(1, c.cfg.LeastTerm, d.promised.Round)
 	c.progress.contactsDue = c.epoch() != 0
 	// The leader announces the rest again. It may date from before a new cluster was forced.
 	c.progress.announced = min(c.progress.announced, c.log.Decided())
 }
 
-// Boot returns the number of this start of the member. The journal counts the starts of one data
-// folder, and a later folder's come after all of an earlier one's.
-func (c *Core) Boot() prdt.Boot { return prdt.Boot(c.cfg.Since)<<32 + c.disk.next.Boot }
+// The journal counts the starts of one data folder, and a later folder's come after all of an earlier one's.
+const bootsPerFolder = 1 << 32
+
+func (c *Core) bootOf(counted prdt.Boot) prdt.Boot {
+	return prdt.Boot(c.cfg.Since)*bootsPerFolder + counted
+}
+
+// Boot returns the number of this start of the member.
+func (c *Core) Boot() prdt.Boot { return c.bootOf(c.disk.next.Boot) }
 
 // Amnesic reports that the journal was trimmed behind state that the store no longer has.
 // Until it has caught up, the member cannot tell its votes, and takes no part in elections.
@@ -118,6 +132,7 @@ func (c *Core) record() {
 	}
 	spare := d.writing
 	d.writing = d.next
+	d.writing.Starts = c.appendStarts(spare.Starts[:0])
 	d.next.LogDelta = prdt.LogDelta[wire.Batch]{Promises: spare.Promises[:0], Proposals: spare.Proposals[:0], Votes: spare.Votes[:0]}
 	d.next.own, d.next.bytes = spare.own[:0], 0
 	d.due, d.busy, d.since, d.decided = false, true, c.now, c.log.Decided()
@@ -130,6 +145,7 @@ func (c *Core) Synced() {
 	d, w := &c.disk, &c.disk.writing
 	d.busy, d.booted, d.syncedLease, d.took = false, true, w.LongestLease, c.now-d.since
 	d.recorded = d.decided
+	c.thisStart().Records++
 	c.log.Merge(prdt.LogDelta[wire.Batch]{Votes: w.own})
 	if len(w.own) > 0 {
 		d.votesDue = w.own[len(w.own)-1].Ballot
@@ -146,7 +162,7 @@ func (c *Core) Synced() {
 // better lead. A disk that is always slow does not count, or nobody could.
 func (c *Core) hangs() bool {
 	d := &c.disk
-	return len(c.voters()) > 1 && (d.busy && c.now-d.since > max(c.cfg.ElectionTimeout, 3*d.took) || c.storeHangs())
+	return len(c.voters()) > 1 && (d.busy && c.now-d.since > max(c.longestTimeout(), 3*d.took) || c.storeHangs())
 }
 
 // Highest returns the highest slot that a record speaks of.

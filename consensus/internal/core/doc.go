@@ -9,5 +9,6 @@
 //     vote for it, and so is all that the decision rests on, ahead of any later promise.
 //   - A slot is handed out only when it is decided and a leader's reads wait for it.
 //   - A member takes a role only in the epochs that belong to its data folder.
+//   - A member acts on a peer's word only after it has accounted for what that peer knows of its past.
 //   - Timers choose when to try. Only the read lease rests on a clock for its safety.
 package core

@@ -80,7 +80,7 @@ func (c *Core) review() {
 	case c.leading != nil:
 		c.reviewLead()
 	case c.following != nil:
-		if r := c.report(c.following.leader); !c.hears(c.following.leader) || r.Role != wire.Leader || r.Promised != c.following.ballot {
+		if r := &c.following.leader.report; !c.hears(c.following.leader) || r.Role != wire.Leader || r.Promised != c.following.ballot {
 			c.following = nil
 		}
 	case c.candidacy != nil:
@@ -99,7 +99,7 @@ func (c *Core) rival() (elected, exists bool) {
 	elected = c.disk.promised.Less(c.election.newest)
 	exists = elected
 	for _, p := range c.peers {
-		if r := c.report(p); c.hears(p) && c.disk.promised.Less(r.Promised) {
+		if r := &p.report; c.hears(p) && c.disk.promised.Less(r.Promised) {
 			elected, exists = elected || r.Led || r.Promised.Epoch > c.epoch(), true
 		} else if c.hears(p) && !succeeds(c.disk.promised, r.Promised) {
 			exists = true
@@ -115,17 +115,17 @@ func succeeds(b, promised prdt.Ballot) bool {
 }
 
 // hearsQuorum reports whether this member and the voters whose reports pass a test make a quorum.
-func (c *Core) hearsQuorum(test func(wire.Report) bool) bool {
+func (c *Core) hearsQuorum(test func(*wire.Report) bool) bool {
 	count := 1
 	for _, p := range c.peers {
-		if c.hears(p) && c.voters().Has(p.id) && test(c.report(p)) {
+		if c.hears(p) && c.voters().Has(p.id) && test(&p.report) {
 			count++
 		}
 	}
 	return count >= prdt.Majority(len(c.voters()))
 }
 
-func anyReport(wire.Report) bool { return true }
+func anyReport(*wire.Report) bool { return true }
 
 // elect finds this member a leader, helps a candidate, or makes it one.
 func (c *Core) elect() {
@@ -133,7 +133,7 @@ func (c *Core) elect() {
 		return
 	}
 	for _, p := range c.peers {
-		if e, b := &c.election, c.report(p).Promised; e.rumour.Less(b) {
+		if e, b := &c.election, p.report.Promised; e.rumour.Less(b) {
 			e.rumour, e.rumourAt = b, c.now
 		}
 	}
@@ -141,8 +141,8 @@ func (c *Core) elect() {
 		c.follow(p)
 	}
 	if c.tenure() == nil && c.mayElect() && c.unbound() {
-		if p := c.highest(wire.Candidate); p != nil && c.disk.promised.Less(c.report(p).Promised) {
-			c.support(c.report(p).Promised)
+		if p := c.highest(wire.Candidate); p != nil && c.disk.promised.Less(p.report.Promised) {
+			c.support(p.report.Promised)
 		} else if c.candidacy == nil && c.eligible() && (c.isSuccessor() || c.isMyTurn()) {
 			c.stand()
 		}
@@ -164,7 +164,7 @@ func (c *Core) highest(role wire.Role) *peer {
 	var best *peer
 	lowest := c.disk.promised
 	for _, p := range c.peers {
-		if r := c.report(p); r.Role == role && r.Promised.Epoch == c.epoch() && !r.Promised.Less(lowest) &&
+		if r := &p.report; r.Role == role && r.Promised.Epoch == c.epoch() && !r.Promised.Less(lowest) &&
 			succeeds(r.Promised, c.disk.promised) && c.hears(p) {
 			best, lowest = p, r.Promised
 		}
@@ -175,7 +175,7 @@ func (c *Core) highest(role wire.Role) *peer {
 // follow takes an elected leader. It need not wait for a lease that it granted to an
 // earlier one, since the election proves that lease to be over.
 func (c *Core) follow(leader *peer) {
-	b := c.report(leader).Promised
+	b := leader.report.Promised
 	c.promise(b)
 	c.candidacy = nil
 	c.following = &following{tenure: tenure{ballot: b, voted: c.log.Voted(b, c.cfg.Self)}, leader: leader, ackDue: true}
@@ -205,7 +205,7 @@ func (c *Core) isSuccessor() bool { return c.namedSuccessor() == c.cfg.Self }
 
 func (c *Core) namedSuccessor() prdt.Member {
 	for _, p := range c.peers {
-		if r := c.report(p); r.Successor != 0 && r.Epoch == c.epoch() && !r.Promised.Less(c.disk.promised) && c.hears(p) {
+		if r := &p.report; r.Successor != 0 && r.Epoch == c.epoch() && !r.Promised.Less(c.disk.promised) && c.hears(p) {
 			return r.Successor
 		}
 	}
@@ -217,7 +217,7 @@ func (c *Core) namedSuccessor() prdt.Member {
 // decided most goes first, and the others a heartbeat apart.
 func (c *Core) isMyTurn() bool {
 	e := &c.election
-	if !c.hearsQuorum(func(r wire.Report) bool { return !r.Led && r.Epoch == c.epoch() }) || c.awaitsAnother() {
+	if !c.hearsQuorum(func(r *wire.Report) bool { return !r.Led && r.Epoch == c.epoch() }) || c.awaitsAnother() {
 		e.vacant = false
 		return false
 	}
@@ -226,7 +226,7 @@ func (c *Core) isMyTurn() bool {
 	}
 	mine, ahead := c.beats.Latest(c.cfg.Self).State.Decided, 0
 	for _, p := range c.peers {
-		if r := c.report(p); c.hears(p) && r.Eligible && !r.Led && (r.Decided > mine || r.Decided == mine && p.id < c.cfg.Self) {
+		if r := &p.report; c.hears(p) && r.Eligible && !r.Led && (r.Decided > mine || r.Decided == mine && p.id < c.cfg.Self) {
 			ahead++
 		}
 	}
@@ -243,7 +243,7 @@ func (c *Core) awaitsAnother() bool {
 	// failure adds to the wait, so that a member that more peers can hear gets its turn.
 	if c.disk.promised.Less(e.rumour) && c.now-e.rumourAt < time.Duration(1+e.stood)*c.cfg.ElectionTimeout &&
 		!slices.ContainsFunc(c.peers, func(p *peer) bool {
-			return p.id == e.rumour.Leader && c.hears(p) && !c.report(p).Promised.Less(e.rumour) // Else its own word is on the way.
+			return p.id == e.rumour.Leader && c.hears(p) && !p.report.Promised.Less(e.rumour) // Else its own word is on the way.
 		}) {
 		return true
 	}
@@ -255,7 +255,7 @@ func (c *Core) awaitsAnother() bool {
 func (c *Core) stand() {
 	round := max(c.disk.promised.Round, c.election.newest.Round, c.election.term)
 	for _, p := range c.peers {
-		round = max(round, c.report(p).Promised.Round)
+		round = max(round, p.report.Promised.Round)
 	}
 	count, seat := prdt.Round(len(c.voters())), prdt.Round(slices.Index(c.voters(), c.cfg.Self))
 	round++
@@ -276,6 +276,7 @@ func (c *Core) enterEpoch(next wire.Membership) {
 	p := &c.progress
 	former := p.membership
 	p.membership, p.former, p.contactsDue = next, &former, true
+	c.routing.due = true
 	if c.leading != nil {
 		c.announce()
 		if c.isVoter() {
@@ -306,7 +307,7 @@ func (c *Core) bestSuccessor() prdt.Member {
 	var best prdt.Member
 	var furthest prdt.Slot
 	for _, p := range c.peers {
-		r := c.report(p)
+		r := &p.report
 		reached := max(r.Decided, c.log.Voted(c.disk.promised, p.id))
 		if c.hears(p) && c.voters().Has(p.id) && r.Eligible && (best == 0 || reached > furthest) {
 			best, furthest = p.id, reached

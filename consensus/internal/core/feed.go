@@ -70,11 +70,11 @@ func (c *Core) announce() {
 	c.choosePrompt()
 	decided := c.log.Decided()
 	for _, p := range c.peers {
-		if !p.connected {
+		if !p.reachable() {
 			p.sent, p.told, p.prompt = l.proposed, decided, false // It will ask for what it missed.
 			continue
 		}
-		waited := p.told < p.awaited || c.report(p).Watched || c.now >= p.toldAt+l.feedLag() || l.stopped
+		waited := p.told < p.awaited || p.report.Watched || c.now >= p.toldAt+l.feedLag() || l.stopped
 		early := p.eager != 0 && l.voteSynced
 		blind := decided >= p.told+prdt.Slot(c.cfg.Limits.PipelineSlots) // It would soon drop proposals.
 		if p.pending || early || blind || waited && c.hasNews(p) {

@@ -52,11 +52,12 @@ func (c *Core) beat() {
 		return
 	}
 	c.pulse.next, c.pulse.due = c.now+c.cfg.Heartbeat, false
+	c.forgetStarts()
 	beat := c.beats.Beat(c.cfg.Self, c.Boot(), report)
 	c.beats.MergeBeat(beat)
 	for _, p := range c.peers {
 		c.to(p).Beat = &beat
-		if c.report(p).Epoch < c.epoch() && c.hears(p) {
+		if p.report.Epoch < c.epoch() && c.hears(p) {
 			c.to(p).Contacts = c.progress.contacts()
 		}
 	}
@@ -72,12 +73,13 @@ func (c *Core) beat() {
 
 func sameRole(a, b wire.Report) bool {
 	return a.Role == b.Role && a.Promised == b.Promised && a.Led == b.Led &&
-		a.Eligible == b.Eligible && a.Successor == b.Successor && a.Epoch == b.Epoch && a.Watched == b.Watched
+		a.Eligible == b.Eligible && a.Successor == b.Successor && a.Epoch == b.Epoch && a.Watched == b.Watched &&
+		a.Unheard == b.Unheard
 }
 
 func (c *Core) ownReport() wire.Report {
 	r := wire.Report{
-		Promised: c.disk.synced, Led: c.tenure() != nil, Eligible: c.eligible(), Watched: c.pulse.watched,
+		Promised: c.disk.synced, Led: c.tenure() != nil, Eligible: c.eligible(), Watched: c.pulse.watched, Unheard: c.routing.unheard,
 		Successor: c.election.successor, Epoch: c.epoch(), Last: c.log.Voted(c.disk.synced, c.cfg.Self),
 		Floor: c.log.Floor(), Decided: c.log.Decided(), Applied: c.progress.applied, Flushed: c.progress.flushed, Recorded: c.disk.recorded,
 	}
@@ -104,7 +106,7 @@ func (c *Core) acknowledge() {
 		return
 	}
 	f.ackDue = false
-	asked := c.report(f.leader).Lease
+	asked := f.leader.report.Lease
 	if asked > d.next.LongestLease {
 		d.next.LongestLease, d.due = asked+asked/4, true
 	}

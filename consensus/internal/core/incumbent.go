@@ -17,14 +17,14 @@ func (c *Core) StandsAgain(led prdt.Ballot) bool {
 		return c.epoch() > led.Epoch
 	}
 	p := c.peer(led.Leader)
-	return c.hears(p) && max(c.epoch(), c.report(p).Epoch) > led.Epoch
+	return c.hears(p) && max(c.epoch(), p.report.Epoch) > led.Epoch
 }
 
 // awaitsIncumbent reports whether this member has learned of a stop before the leader that proposed
 // it, which will stand again. The wait is short: that leader learns of it too, or resigns for lack of a quorum.
 func (c *Core) awaitsIncumbent() bool {
 	return slices.ContainsFunc(c.peers, func(p *peer) bool {
-		r := c.report(p)
+		r := &p.report
 		return r.Role == wire.Leader && r.Promised == c.disk.promised && r.Epoch+1 == c.epoch() && c.hears(p) && c.voters().Has(p.id)
 	})
 }
@@ -35,7 +35,7 @@ func (c *Core) Steadiest() prdt.Member {
 	const maxLag = 256 // slots
 	var best *peer
 	for _, p := range c.peers {
-		r := c.report(p)
+		r := &p.report
 		keepsUp := max(r.Decided, c.log.Voted(c.disk.promised, p.id))+maxLag >= c.log.Decided()
 		if c.hears(p) && c.voters().Has(p.id) && r.Eligible && keepsUp && (best == nil || p.connectedAt < best.connectedAt) {
 			best = p

@@ -84,7 +84,7 @@ func (c *Core) release() {
 	}
 	for _, p := range c.peers {
 		// A promise can be large, so it is repeated only when it seems lost.
-		r := c.report(p)
+		r := &p.report
 		if b := r.Promised; r.Role == wire.Candidate && b == c.disk.synced && c.hears(p) && c.mayElect() &&
 			(p.promised != b || c.now-p.promisedAt > c.cfg.ElectionTimeout/2) {
 			p.promised, p.promisedAt = b, c.now

@@ -68,7 +68,7 @@ func (c *Core) reviewLead() {
 	switch elected, outbid := c.rival(); {
 	case elected:
 		c.resign(0)
-	case c.hangs() || len(c.voters()) > 1 && c.now-c.leading.confirmedAt > c.cfg.ElectionTimeout:
+	case c.hangs() || len(c.voters()) > 1 && c.now-c.leading.confirmedAt > c.patience():
 		c.resign(0)
 	case outbid:
 		// A failed candidate cannot follow a lower ballot, so take a higher one.

@@ -14,9 +14,19 @@ type peer struct {
 	connectedAt Time
 	// alive is set by a new beat, and cleared when the connection closes.
 	alive bool
-	heard Time
+	// report is that of its latest beat, at hand for each step.
+	report wire.Report
+	// heard is when a message of it last came, and heardDirectly when one did on its own link.
+	heard, heardDirectly Time
 	// What has happened since the last step.
-	justConnected, spoke, beat bool
+	justConnected, spoke, spokeDirectly, beat bool
+	// via is the member that relays to it, if one does.
+	via *peer
+
+	// start is the latest of its starts that this member knows of.
+	start wire.Start
+	// knowsStart says that it knows of this member's present one.
+	knowsStart bool
 
 	// want is the slot from which it has asked to be supplied.
 	want prdt.Slot
@@ -40,21 +50,39 @@ func (c *Core) peer(id prdt.Member) *peer {
 // Connected reports that messages can be sent to a member.
 func (c *Core) Connected(id prdt.Member) {
 	p := c.peer(id)
-	p.connected, p.justConnected = true, true
+	p.connected, p.justConnected, c.routing.due = true, true, true
 }
 
-// Disconnected reports a closed connection. It counts as losing that member at once.
+// Disconnected reports a closed connection. Without a relay, it counts as losing that member at once.
 func (c *Core) Disconnected(id prdt.Member) {
 	p := c.peer(id)
-	p.connected, p.alive = false, false
+	p.connected, p.alive, c.routing.due = false, p.alive && p.via != nil, true
 }
 
-// Receive merges a message. The core keeps the requests' data and batches in it.
+// Receive takes a message from a member's link. The core keeps the requests' data and batches in it.
 func (c *Core) Receive(from prdt.Member, m *wire.Message) {
 	p := c.peer(from)
+	p.spokeDirectly = true
+	switch {
+	case m.Route == nil:
+		c.receive(p, m)
+	case m.Route.To == c.cfg.Self:
+		c.receive(c.peer(m.Route.From), m)
+	default:
+		c.pass(from, m)
+	}
+}
+
+func (c *Core) receive(p *peer, m *wire.Message) {
+	if m.Beat != nil {
+		c.checkOwnPast(p, m.Known)
+	}
+	if !p.noteStart(m) {
+		return
+	}
 	p.spoke = true
-	if m.Beat != nil && m.Beat.Member == from && c.beats.MergeBeat(*m.Beat) {
-		p.alive, p.beat = true, true
+	if m.Beat != nil && m.Beat.Member == p.id && c.beats.MergeBeat(*m.Beat) {
+		p.report, p.alive, p.beat, c.routing.due = m.Beat.State, true, true, true
 	}
 	if m.Ack != nil && c.leading != nil && m.Ack.Ballot == c.leading.ballot {
 		c.beats.MergeAck(*m.Ack)
@@ -64,7 +92,7 @@ func (c *Core) Receive(from prdt.Member, m *wire.Message) {
 	if c.leading != nil {
 		c.leading.enqueueForwarded(m.Requests, c.cfg.Limits)
 		if m.Question != nil {
-			c.question(from, *m.Question)
+			c.question(p.id, *m.Question)
 		}
 	}
 	for _, answer := range m.Answers {
@@ -86,6 +114,11 @@ func (c *Core) notePeers() {
 	for _, p := range c.peers {
 		if p.justConnected {
 			p.connectedAt, p.promised, c.pulse.due = c.now, prdt.Ballot{}, true
+			p.heardDirectly = c.now
+		}
+		if p.spokeDirectly {
+			c.noteDelay(c.now - p.heardDirectly - c.cfg.Heartbeat)
+			p.heardDirectly = c.now
 		}
 		if p.spoke {
 			p.heard = c.now
@@ -93,16 +126,9 @@ func (c *Core) notePeers() {
 		if p.beat && c.following != nil && c.following.leader == p {
 			c.following.ackDue = true
 		}
-		p.justConnected, p.spoke, p.beat = false, false, false
+		p.justConnected, p.spoke, p.spokeDirectly, p.beat = false, false, false, false
 	}
 }
-
-// hears reports whether a peer counts as alive, so that its report can be acted on.
-func (c *Core) hears(p *peer) bool {
-	return p.connected && p.alive && c.now-p.heard < c.cfg.ElectionTimeout
-}
-
-func (c *Core) report(p *peer) wire.Report { return c.beats.Latest(p.id).State }
 
 // to returns the message that this step will send to a peer.
 func (c *Core) to(p *peer) *wire.Message {
@@ -116,14 +142,4 @@ func (c *Core) to(p *peer) *wire.Message {
 		p.pending = true
 	}
 	return &p.outbox
-}
-
-// post puts the step's messages into the output, one for each peer.
-func (c *Core) post() {
-	for _, p := range c.peers {
-		if p.pending && p.connected {
-			c.out.Send = append(c.out.Send, Envelope{p.id, &p.outbox})
-		}
-		p.pending = false
-	}
 }

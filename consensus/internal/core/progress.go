@@ -86,7 +86,7 @@ func keeping(contacts wire.Membership, earlier *wire.Membership) *wire.Membershi
 	return &contacts
 }
 
-// handOut gives the state machine the slots that it may apply, and trims behind it.
+// handOut gives the state machine the slots that it may apply.
 func (c *Core) handOut() {
 	p := &c.progress
 	if p.applied == p.handed || p.applied != p.waitingAt {
@@ -98,7 +98,6 @@ func (c *Core) handOut() {
 		p.unappliedBytes += batchSize(batch)
 		c.out.Apply = append(c.out.Apply, Decided{p.handed, batch})
 	}
-	c.trim()
 }
 
 // trim drops the applied slots that no member will ask for again, and more past the limit.
@@ -108,7 +107,7 @@ func (c *Core) trim() {
 	for _, member := range p.membership.Peers {
 		if member.ID != c.cfg.Self {
 			peer := c.peer(member.ID)
-			r := c.report(peer)
+			r := &peer.report
 			if needless = min(needless, max(r.Flushed, r.Recorded)); c.hears(peer) {
 				unwanted = min(unwanted, r.Decided)
 			}
@@ -177,5 +176,5 @@ func (c *Core) bytes(after, through prdt.Slot) int {
 // stays has durably moved on to the epoch without it.
 func (c *Core) Retired() bool {
 	return slices.Contains(c.progress.membership.Removed, c.cfg.Self) &&
-		slices.ContainsFunc(c.peers, func(p *peer) bool { return c.report(p).Promised.Epoch >= c.epoch() })
+		slices.ContainsFunc(c.peers, func(p *peer) bool { return p.report.Promised.Epoch >= c.epoch() })
 }

@@ -40,4 +40,9 @@ func (c *Core) Withdraw() bool {
 func (c *Core) Named(since prdt.EpochNumber) {
 	c.cfg.Since, c.cfg.Lost = since, false
 	c.election.grant = grant{} // It has granted nothing, and need listen no longer.
+	c.numberStarts()
 }
+
+// Repaired reports whether the member has synced a promise in an epoch that belongs to its data
+// folder, or has never lost one. Until then the cluster cannot spare another member.
+func (c *Core) Repaired() bool { return !c.cfg.Lost && c.disk.synced.Epoch >= c.cfg.Since }

@@ -29,6 +29,8 @@ type Status struct {
 type PeerStatus struct {
 	ID        prdt.Member
 	Connected bool
+	// Via is the member that relays to it, or zero.
+	Via prdt.Member
 	// Silence is the time since it was last heard, or zero if it never was.
 	ConnectedFor, Silence time.Duration
 	// Ballot is its highest promise, and Voted its last known vote in that ballot.
@@ -72,7 +74,7 @@ func (c *Core) Status(now Time) Status {
 }
 
 func (c *Core) peerStatus(p *peer, now Time) PeerStatus {
-	r := c.report(p)
+	r := &p.report
 	s := PeerStatus{
 		ID: p.id, Connected: c.hears(p), Ballot: r.Promised,
 		Voted: c.log.Voted(r.Promised, p.id), Decided: r.Decided, Applied: r.Applied,
@@ -82,6 +84,9 @@ func (c *Core) peerStatus(p *peer, now Time) PeerStatus {
 	}
 	if s.Connected {
 		s.ConnectedFor = now - p.connectedAt
+	}
+	if s.Connected && p.via != nil {
+		s.Via = p.via.id
 	}
 	if p.heard != 0 {
 		s.Silence = now - p.heard

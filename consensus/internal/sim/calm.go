@@ -6,6 +6,7 @@ import (
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
 	"github.com/quorate-db/quorate/prdt"
+	"github.com/quorate-db/quorate/wire"
 )
 
 // calmBound is how soon, once a quorum can talk, a client's command must be applied or all be done.
@@ -51,6 +52,35 @@ func (w *world) bareQuorum() {
 		}
 		return order[0].id, "and the rest of it got no write through"
 	})
+}
+
+// aroundTheLeader cuts some followers' links to the leader, in one direction or both, and demands
+// that the requests of all members still end.
+func (w *world) aroundTheLeader() {
+	w.heal()
+	w.await("before links to the leader are cut", w.unsettled)
+	leader := w.leader()
+	if w.level < wire.RelayLevel || leader == nil {
+		return
+	}
+	w.reached["links to the leader cut"]++
+	parted := slices.DeleteFunc(w.shuffled(), func(m *member) bool { return m == leader })[:1+w.random.IntN(w.voters-2)]
+	for _, m := range parted {
+		ways := 1 + w.random.IntN(3)
+		w.link(m, leader).cut, w.link(leader, m).cut = ways&1 != 0, ways&2 != 0
+		w.logf("%v cannot reach %v: %v, nor back: %v", m.id, leader.id, ways&1 != 0, ways&2 != 0)
+		if ways == 3 && w.chance(0.5) {
+			m.after(0, func() { m.core.Disconnected(leader.id) })
+			leader.after(0, func() { leader.core.Disconnected(m.id) })
+			defer w.connect(m, leader, 0)
+		}
+	}
+	w.repeat(w.now+electionTimeout, w.requestGap, func() {
+		m := pick(w.random, w.members...)
+		m.now(m.request)
+	})
+	w.runFor(electionTimeout + time.Millisecond)
+	w.await("around the leader", w.unsettled)
 }
 
 // calm mends everything, and demands a write and a read of each member and that all agree.

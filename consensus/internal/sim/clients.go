@@ -147,7 +147,7 @@ func (m *member) reconfigure() {
 	if m.applied() == 0 { // A server takes no request before it has applied one of its own.
 		return
 	}
-	next := wire.Membership{Epoch: now.Epoch + 1, Peers: slices.Clone(now.Peers), Removed: slices.Clone(now.Removed)}
+	next := wire.Membership{Epoch: now.Epoch + 1, Level: now.Level, Peers: slices.Clone(now.Peers), Removed: slices.Clone(now.Removed)}
 	switch i := w.random.IntN(len(next.Peers)); {
 	case len(next.Peers) < 5 && w.chance(0.5):
 		next.Peers = append(next.Peers, wire.Peer{ID: 0x10 + prdt.Member(now.Epoch), Learner: w.chance(0.5)})

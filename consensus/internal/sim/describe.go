@@ -15,6 +15,7 @@ func describe(m *wire.Message) string {
 			parts = append(parts, fmt.Sprintf(format, args...))
 		}
 	}
+	add(m.Route != nil, "route %+v", m.Route)
 	for _, p := range m.Promises {
 		add(true, "promise %v above %d", p.Ballot, p.Floor)
 	}
@@ -26,6 +27,7 @@ func describe(m *wire.Message) string {
 	}
 	add(m.Announced != 0, "announced %d", m.Announced)
 	add(m.Beat != nil, "beat %+v", m.Beat)
+	add(m.Beat != nil, "start %+v after %+v, knows %+v", m.Start, m.Earlier, m.Known)
 	add(m.Ack != nil, "ack %+v", m.Ack)
 	add(len(m.Requests) > 0, "%d requests", len(m.Requests))
 	add(m.Question != nil, "question %+v", m.Question)

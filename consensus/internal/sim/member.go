@@ -37,6 +37,9 @@ type member struct {
 	// since is the epoch that named its folder. lost says that its present folder has none yet.
 	since prdt.EpochNumber
 	lost  bool
+	// written is all that its present folder has synced, and oldCopy is set while it runs on a part of that.
+	written []written
+	oldCopy *oldCopy
 	// hungUntil holds its syncs back, and stalledUntil its state machine.
 	hungUntil, stalledUntil time.Duration
 
@@ -157,6 +160,7 @@ func (m *member) start() {
 	}
 	m.core = core.New(core.Config{
 		Self: m.id, Heartbeat: heartbeat, ElectionTimeout: electionTimeout, LeaseReads: w.leaseReads, Limits: w.limits, Since: m.since,
+		Adaptive: w.adaptive, StartID: wire.StartID(w.random.Uint64()),
 	}, m.applied(), m.ledger.Membership())
 	for _, encoded := range records {
 		var record wire.Record
@@ -219,14 +223,21 @@ func (m *member) retire() {
 func (m *member) step() {
 	w, p := m.w, m.process
 	out := p.core.Step(m.clock())
-	p.lease = out.Lease
+	if p.lease = out.Lease; out.OutdatedBy != 0 {
+		m.outdated(out.OutdatedBy)
+		return
+	}
 	if out.Sync != nil {
 		w.referee.proposed(m.id, out.Sync.Proposals)
 		p.writing = w.encode(out.Sync.Append)
 		m.after(max(w.about(w.syncTime), m.hungUntil-w.now), m.sync)
 	}
 	for _, e := range out.Send {
-		w.referee.sent(m.id, e.Message)
+		if r := e.Message.Route; r == nil || r.From == m.id {
+			w.referee.sent(m.id, e.Message)
+		} else {
+			w.reached["message relayed"]++
+		}
 		w.send(m, w.member(e.To), e.Message)
 	}
 	if len(out.Apply) > 0 {
@@ -253,7 +264,9 @@ func (m *member) step() {
 			}
 		})
 	}
-	m.stepAgain(p.lease)
+	if w.stepsTwice {
+		m.stepAgain(p.lease)
+	}
 	if p.core.Retired() {
 		m.retire()
 	}
@@ -272,6 +285,7 @@ func (m *member) write() (*wire.Record, error) {
 // sync ends the process if the disk fails, as the node does.
 func (m *member) sync() {
 	w := m.w
+	encoded := m.writing
 	record, err := m.write()
 	if errors.Is(err, crashfs.ErrInjected) {
 		w.reached["failed sync of the journal"]++
@@ -280,5 +294,6 @@ func (m *member) sync() {
 	}
 	w.check(err)
 	w.referee.durable(m.id, record)
+	m.written = append(m.written, written{encoded, core.Highest(record), record.Starts})
 	m.core.Synced()
 }

@@ -72,6 +72,9 @@ func (w *world) deliver(from, to *member, frame []byte) {
 		}
 		var message wire.Message
 		w.check(message.Decode(frame))
+		if r := message.Route; r != nil && r.To == to.id && slices.Contains(to.contacts.Removed, r.From) || to.oldCopy.predates(&message) {
+			return
+		}
 		if w.trace != nil {
 			w.logf("%v -> %v  %08x  %s", from.id, to.id, crc32.ChecksumIEEE(frame), describe(&message))
 		}

@@ -15,7 +15,8 @@ func (m *member) stepAgain(first core.Lease) {
 	switch {
 	case len(out.Send) > 0:
 		m.w.failf("a second step of %v sends %v: %s", m.id, out.Send[0].To, describe(out.Send[0].Message))
-	case out.Sync != nil || len(out.Apply) > 0 || out.ReadsThrough != 0 || len(out.Deposed) > 0 || out.Fetch != 0 || out.Contacts != nil || out.Lease != first:
+	case out.Sync != nil || len(out.Apply) > 0 || out.ReadsThrough != 0 || len(out.Deposed) > 0 || out.Fetch != 0 || out.Contacts != nil ||
+		out.Relays != nil || out.Lease != first:
 		m.w.failf("a second step of %v has work: %+v", m.id, *out)
 	}
 }

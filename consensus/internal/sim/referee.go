@@ -34,6 +34,8 @@ type referee struct {
 	leaders    map[prdt.Round]prdt.Member
 	// folders holds the epochs that gave each member a new folder.
 	folders map[prdt.Member][]prdt.EpochNumber
+	// pulses holds the last heartbeat that each member has sent.
+	pulses map[prdt.Member]prdt.Pulse
 }
 
 type promise struct {
@@ -44,7 +46,7 @@ type promise struct {
 func newReferee(w *world) *referee {
 	return &referee{
 		w: w, log: prdt.NewLog[wire.Batch](prdt.Majorities(), 0, prdt.Configuration{Epoch: 1, Voters: w.founding.Voters()}),
-		hashes: map[prdt.Slot]uint64{}, duties: map[uint64]bool{}, folders: map[prdt.Member][]prdt.EpochNumber{},
+		hashes: map[prdt.Slot]uint64{}, duties: map[uint64]bool{}, pulses: map[prdt.Member]prdt.Pulse{}, folders: map[prdt.Member][]prdt.EpochNumber{},
 		promises: map[promise]bool{}, slots: map[uint64]prdt.Slot{}, membership: w.founding, leaders: map[prdt.Round]prdt.Member{},
 	}
 }
@@ -155,6 +157,12 @@ func (r *referee) sent(m prdt.Member, message *wire.Message) {
 	}
 	if b := message.Beat; b != nil && b.State.Promised != (prdt.Ballot{}) && !r.promises[promise{b.State.Promised, m}] {
 		r.w.failf("%v told of ballot %v before it was synced", m, b.State.Promised)
+	}
+	if b := message.Beat; b != nil {
+		r.pulses[m] = b.Pulse
+	}
+	if r.w.member(m).oldCopy != nil && (message.Ack != nil || message.Question != nil || len(message.Promises)+len(message.Requests) > 0) {
+		r.w.failf("%v takes part, though each peer knows that it is an old copy: %s", m, describe(message))
 	}
 	if message.Want != 0 {
 		r.w.reached["catch-up"]++

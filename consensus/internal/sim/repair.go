@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
-	"github.com/quorate-db/quorate/internal/crashfs"
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -12,7 +11,8 @@ import (
 // losePast takes a member's journal, and perhaps its store, if the others are a quorum of sound
 // members. Sometimes its process runs on until the new folder is named, as if it were started twice.
 func (w *world) losePast(m *member) {
-	if slices.Contains(w.repairing, m) || w.voters-len(w.repairing)-1 < prdt.Majority(w.voters) {
+	if slices.ContainsFunc(w.repairing, func(other *member) bool { return other == m || other.oldCopy != nil }) ||
+		w.voters-len(w.repairing)-1 < prdt.Majority(w.voters) {
 		return
 	}
 	w.logf("%v loses its past", m.id)
@@ -24,8 +24,10 @@ func (w *world) losePast(m *member) {
 		m.crash(w.chance(0.5))
 		m.lost = true
 	}
-	m.askForRepair(wire.FolderID(1 + w.random.Uint64N(1<<62)))
+	m.askForRepair(w.newFolder())
 }
+
+func (w *world) newFolder() wire.FolderID { return wire.FolderID(1 + w.random.Uint64N(1<<62)) }
 
 // askForRepair has some peer propose the stop, until one knows that it is decided.
 func (m *member) askForRepair(folder wire.FolderID) {
@@ -53,8 +55,8 @@ func (m *member) takeFolder(since prdt.EpochNumber) {
 		m.crash(true)
 	}
 	w.logf("%v has a new folder since epoch %d", m.id, since)
-	m.disk, m.since, m.lost = crashfs.New(w.random.Uint64()), since, false
-	w.check(journalOptions.Create(m.disk, journalDir))
+	m.since, m.lost = since, false
+	m.replaceJournal(nil)
 	if w.chance(0.5) {
 		m.replica.Wipe()
 		if m.flushed = 0; w.chance(0.7) {
@@ -67,9 +69,12 @@ func (m *member) takeFolder(since prdt.EpochNumber) {
 
 func (m *member) awaitRepaired() {
 	w := m.w
-	if !m.running() || m.core.Status(m.clock()).Ballot.Epoch < m.since {
+	if !m.running() || !m.core.Repaired() {
 		w.after(heartbeat/4, m.awaitRepaired)
 		return
+	}
+	if promised := m.core.Status(m.clock()).Ballot; promised.Epoch < m.since || !w.referee.promises[promise{promised, m.id}] {
+		w.failf("%v calls itself repaired with no synced promise since epoch %d", m.id, m.since)
 	}
 	w.reached["member repaired"]++
 	w.repairing = slices.DeleteFunc(w.repairing, func(other *member) bool { return other == m })

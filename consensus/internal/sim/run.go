@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
+	"github.com/quorate-db/quorate/wire"
 )
 
 // Run simulates the cluster, load and faults that a seed stands for, and counts how often
@@ -42,7 +43,8 @@ func chooseSettings(r *rand.Rand, light bool) settings {
 
 		stormTime:   pick(r, 2*time.Second, 3*time.Second, 4*time.Second, 8*time.Second),
 		requestGap:  pick(r, 10*time.Millisecond, 40*time.Millisecond, 40*time.Millisecond),
-		flushChance: 0.05,
+		flushChance: 0.05, stepsTwice: r.IntN(3) == 0,
+		adaptive: r.IntN(3) > 0, level: pick(r, 1, wire.TopLevel, wire.TopLevel, wire.TopLevel, wire.TopLevel),
 	}
 	if !light { // Clients' leases take seconds to run out, and a real store's work is dear.
 		s.stormTime, s.requestGap, s.flushChance = 8*time.Second, 40*time.Millisecond, 0.02
@@ -79,7 +81,7 @@ func (w *world) storm() {
 	} else if w.voters >= 3 && w.chance(0.3) {
 		w.after(w.upTo(w.stormTime), func() { w.loseStore(w.victim()) })
 	} else if w.voters >= 3 && w.chance(0.5) {
-		faults = append(faults, w.losePast, w.losePast)
+		faults = append(faults, w.losePast, w.losePast, w.goBack)
 	} else {
 		steady = true
 	}
@@ -91,7 +93,7 @@ func (w *world) storm() {
 	w.runFor(w.stormTime)
 	w.abate()
 	if steady && w.voters >= 3 {
-		w.bareQuorum()
+		pick(w.random, w.bareQuorum, w.bareQuorum, w.aroundTheLeader)()
 	}
 }
 

@@ -18,11 +18,17 @@ type scene struct {
 
 func play(t *testing.T, voters int, latency time.Duration, script func(*scene)) {
 	t.Helper()
+	playWith(t, settings{voters: voters, latency: latency}, script)
+}
+
+func playWith(t *testing.T, given settings, script func(*scene)) {
+	t.Helper()
 	for seed := uint64(1); seed <= 10; seed++ {
 		limits := core.DefaultLimits()
 		limits.RetainedBytes = 256 << 10
 		s := &scene{world: newWorld(seed, settings{
-			voters: voters, leaseReads: true, limits: limits, latency: latency, syncTime: 200 * time.Microsecond, drift: leaseDrift, flushChance: 0.05,
+			voters: given.voters, latency: given.latency, adaptive: given.adaptive, level: given.level,
+			stepsTwice: true, leaseReads: true, limits: limits, syncTime: 200 * time.Microsecond, drift: leaseDrift, flushChance: 0.05,
 		}, nil, nil)}
 		err := s.guard(func() {
 			s.found()

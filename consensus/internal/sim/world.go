@@ -50,13 +50,18 @@ type world struct {
 type settings struct {
 	voters     int
 	leaseReads bool
-	limits     core.Limits
+	// adaptive is core.Config.Adaptive. level is the cluster's.
+	adaptive bool
+	level    wire.Level
+	limits   core.Limits
 	// latency and syncTime are the usual times for a message and for a sync.
 	latency, syncTime time.Duration
 	// drift is how far each clock's rate may be from true.
 	drift float64
 	// During stormTime, requests come about requestGap apart.
 	stormTime, requestGap time.Duration
+	// stepsTwice has each step checked by a second, which takes a sixth of the time.
+	stepsTwice bool
 	// flushChance is the chance of a flush after each batch.
 	flushChance float64
 }
@@ -67,7 +72,7 @@ func newWorld(seed uint64, s settings, newReplica func(Host) Replica, trace io.W
 	}
 	w := &world{
 		settings: s, random: rand.New(rand.NewPCG(seed, 1)), newReplica: newReplica,
-		founding: wire.Membership{Epoch: 1}, trace: trace, reached: map[string]int{},
+		founding: wire.Membership{Epoch: 1, Level: s.level}, trace: trace, reached: map[string]int{},
 	}
 	for i := range s.voters {
 		w.founding.Peers = append(w.founding.Peers, wire.Peer{ID: firstMember + prdt.Member(i)})

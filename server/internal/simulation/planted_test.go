@@ -53,7 +53,7 @@ var logBugs = []bug{
 	{"repeated requests are applied", "consensus/internal/ledger/ledger.go",
 		"|| o.Applied.Has(r.Sequence) {", "|| !BUG && o.Applied.Has(r.Sequence) {"},
 	{"a leader that hears no quorum stays", core + "leader.go",
-		"c.now-c.leading.confirmedAt > c.cfg.ElectionTimeout", "!BUG && c.now-c.leading.confirmedAt > c.cfg.ElectionTimeout"},
+		"c.now-c.leading.confirmedAt > c.patience()", "!BUG && c.now-c.leading.confirmedAt > c.patience()"},
 	{"a step leaves a read question for the next", core + "core.go",
 		"c.finishReads() // This frees", "if !BUG { c.finishReads() } // This frees"},
 	{"a follower with clients hears of decisions by a timer", core + "feed.go",
@@ -63,7 +63,25 @@ var logBugs = []bug{
 	{"a replaced folder goes on voting", core + "repair.go",
 		"self.Since > c.cfg.Since", "!BUG && self.Since > c.cfg.Since"},
 	{"a new folder's boot count does not rise", core + "disk.go",
-		"return prdt.Boot(c.cfg.Since)<<32", "if BUG { return c.disk.next.Boot }; return prdt.Boot(c.cfg.Since)<<32"},
+		"return prdt.Boot(c.cfg.Since)*bootsPerFolder", "if BUG { return counted }; return prdt.Boot(c.cfg.Since)*bootsPerFolder"},
+	{"a member is ready before its promise in the new epoch", core + "repair.go",
+		"c.disk.synced.Epoch >= c.cfg.Since", "(BUG || c.disk.synced.Epoch >= c.cfg.Since)"},
+	{"starts are compared without their random numbers", core + "past.go",
+		"&& s.ID == known.ID && s.Records", "&& (BUG || s.ID == known.ID) && s.Records"},
+	{"starts are compared without their records", core + "past.go",
+		"s.Records >= known.Records", "(BUG || s.Records >= known.Records)"},
+	{"an old copy overwrites the evidence", core + "past.go",
+		"case m.Beat != nil && accountsFor(", "case m.Beat != nil && BUG || m.Beat != nil && accountsFor("},
+	{"a restart forgets the starts of peers", core + "past.go",
+		"c.peer(s.Member).start = s", "if !BUG { c.peer(s.Member).start = s }"},
+	{"a replaced folder takes itself for an old copy", core + "past.go",
+		"known.Boot/bootsPerFolder == c.Boot()/bootsPerFolder", "(BUG || known.Boot/bootsPerFolder == c.Boot()/bootsPerFolder)"},
+	{"a relay takes another member's answers for its own", core + "peers.go",
+		"c.pass(from, m)", "for _, a := range m.Answers { if BUG { c.answered(a) } }; c.pass(from, m)"},
+	{"a relayed question is taken for the relay's", core + "peers.go",
+		"c.receive(c.peer(m.Route.From), m)", "if BUG && m.Question != nil && c.leading != nil { c.question(from, *m.Question); m.Question = nil }; c.receive(c.peer(m.Route.From), m)"},
+	{"a link that is down one way gets no relay", core + "route.go",
+		"c.hearsDirectly(p) && !missesMe", "c.hearsDirectly(p) && (BUG || !missesMe)"},
 	{"requests are not sent to a new leader", core + "requests.go",
 		"q.from(q.submitted + 1); i < len(q.list); i++ {", "q.from(q.submitted + 1); i < len(q.list); i++ { if BUG && q.list[i].submittedAt != 0 { continue }"},
 }
@@ -117,7 +135,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 		}
 	}
 	expect(logBugs, "-seeds", "20000")
-	expect(storeBugs, "-seeds", "2000", "-store")
+	expect(storeBugs, "-seeds", "2000", "-store-every", "1")
 }
 
 // plant returns the path of an overlay that holds all the bugs.

@@ -22,14 +22,11 @@ var (
 	firstFlag = flag.Uint64("first", 1, "the first seed to run; 0 is a random one")
 	seedsFlag = flag.Uint64("seeds", 200, "how many seeds to run")
 	forFlag   = flag.Duration("for", 0, "run seeds for this long instead")
-	storeFlag = flag.Bool("store", false, "skip the seeds that do not run the real store")
+	storeFlag = flag.Uint64("store-every", 5, "run the real machine and store, which costs many times as much, in the seeds that this divides")
 )
 
-// The seeds that storeEvery divides run the real machine and store, which costs many times as much.
-const storeEvery = 5
-
 func run(seed uint64, trace io.Writer) (map[string]int, error) {
-	if seed%storeEvery == 0 {
+	if seed%*storeFlag == 0 {
 		return consensustest.Run(seed, newCluster(), trace)
 	}
 	return consensustest.Run(seed, nil, trace)
@@ -44,7 +41,8 @@ var rarePaths = []string{
 	"crash during a sync", "crash during recovery", "crash while a snapshot is installed", "election",
 	"failed sync of the journal", "failed sync of the store", "history compacted", "lease expired",
 	"lease renewed without the log", "lease saved by a late renewal", "member repaired", "membership change",
-	"replaced folder still runs", "two members under repair",
+	"replaced folder still runs", "two members under repair", "old copy found out", "old copy started again",
+	"links to the leader cut", "message relayed",
 	"read by a question", "read under a lease",
 	"removed member stops", "repeated request skipped", "requests without timers",
 	"result overtaken by a snapshot", "slot proposed again",
@@ -60,7 +58,7 @@ type tally struct {
 }
 
 func (t *tally) add(seed uint64, reached map[string]int) {
-	if t.seeds++; seed%storeEvery == 0 {
+	if t.seeds++; seed%*storeFlag == 0 {
 		t.withStore++
 	}
 	for path, count := range reached {
@@ -99,12 +97,9 @@ func TestSeededFaults(t *testing.T) {
 		more = func() bool { return time.Now().Before(end) }
 	}
 	for seed := sum.first; more(); seed++ {
-		if *storeFlag && seed%storeEvery != 0 {
-			continue
-		}
 		reached, err := run(seed, nil)
 		if err != nil {
-			t.Errorf("%v\nreplay: go test ./server/internal/simulation -run SeededFaults -seed %d", err, seed)
+			t.Errorf("%v\nreplay: go test ./server/internal/simulation -run SeededFaults -store-every %d -seed %d", err, *storeFlag, seed)
 			if *forFlag == 0 && *firstFlag != 0 {
 				return
 			}
