@@ -129,10 +129,10 @@ const wirings = 1 << 6
 func (w wiring) cuts(from, to int) bool { return w>>(2*from+(to-from+2)%3)&1 == 1 }
 
 // pairs returns the members that reach each other in both directions.
-func (w wiring) pairs() (pairs [][2]int) {
+func (w wiring) pairs() (pairs [][]int) {
 	for a := range 3 {
 		if b := (a + 1) % 3; !w.cuts(a, b) && !w.cuts(b, a) {
-			pairs = append(pairs, [2]int{a, b})
+			pairs = append(pairs, []int{a, b})
 		}
 	}
 	return pairs
@@ -161,21 +161,23 @@ func TestTwoOfThreeThatReachEachOtherMakeProgress(t *testing.T) {
 		}
 		time.Sleep(2 * quickElection) // Progress counts only once the members have noticed.
 		harness.Eventually(t, fmt.Sprintf("a pair serves, after %s led and with %q cut", leader.Name, cut), func(ctx context.Context) error {
-			return somePairServes(ctx, members, w.pairs())
+			if len(w.pairs()) > 1 { // One of them reaches both others, and relays if need be.
+				return someGroupServes(ctx, members, [][]int{{0, 1, 2}})
+			}
+			return someGroupServes(ctx, members, w.pairs())
 		})
 		c.Network.Mend()
 	}
 	equal(t, "the wirings tried", tried, 36)
 }
 
-// somePairServes requires a write and a linearizable read at both members of one pair.
-// The third member may be out of the leader's reach, even if it has a partner.
-func somePairServes(ctx context.Context, members []*cluster.Member, pairs [][2]int) error {
+// someGroupServes requires a write and a linearizable read at all members of one group.
+func someGroupServes(ctx context.Context, members []*cluster.Member, groups [][]int) error {
 	ctx, served := context.WithCancelCause(ctx)
 	defer served(nil)
-	success := errors.New("a pair has served")
-	err := together(ctx, len(pairs), func(ctx context.Context, i int) error {
-		for _, member := range pairs[i] {
+	success := errors.New("a group has served")
+	err := together(ctx, len(groups), func(ctx context.Context, i int) error {
+		for _, member := range groups[i] {
 			m := members[member]
 			if err := errors.Join(errorOf(m.Client.Put(ctx, "k", "v")), errorOf(m.Client.Get(ctx, "k"))); err != nil {
 				return fmt.Errorf("at %s: %w", m.Name, err)
@@ -188,4 +190,43 @@ func somePairServes(ctx context.Context, members []*cluster.Member, pairs [][2]i
 		return nil
 	}
 	return err
+}
+
+func TestAMemberCutFromTheLeaderServesThroughAnother(t *testing.T) {
+	harness.QuorateOnly(t, "its clients time out")
+	t.Parallel()
+	for _, mode := range []string{"lease", "quorum"} {
+		t.Run(mode, func(t *testing.T) {
+			t.Parallel()
+			c := harness.Start(t, 3, harness.Proxied, harness.Flags("--election-timeout=3000", "--read-mode="+mode))
+			awaitStatus(t, c.Follower(), "level    2")
+			leader, m := c.Leader(), c.Follower()
+			s := at(t, m)
+			lease := harness.Must(m.Client.Grant(s.ctx, 600))(t).ID
+			events := m.Client.Watch(clientv3.WithRequireLeader(s.ctx), "k", clientv3.WithRev(s.revision()+1))
+			term := harness.Must(leader.Status(s.ctx))(t).RaftTerm
+
+			c.Network.Link(leader, m).Cut()
+			c.Network.Link(m, leader).Cut()
+			s.put("k", "at the member")
+			at(t, leader).put("k", "at the leader")
+			equal(t, "the read", s.read("k"), "k=at the leader")
+			for range 5 { // The lease becomes a steady one, which only the leader renews.
+				equal(t, "the renewed TTL", harness.Must(m.Client.KeepAliveOnce(s.ctx, lease))(t).TTL, 600)
+			}
+			equal(t, "the granted TTL", harness.Must(m.Client.TimeToLive(s.ctx, lease))(t).GrantedTTL, 600)
+			var values []string
+			for len(values) < 2 {
+				r, open := <-events
+				if harness.Check(t, r.Err()); !open {
+					t.Fatal("the watch has ended")
+				}
+				for _, e := range r.Events {
+					values = append(values, string(e.Kv.Value))
+				}
+			}
+			equal(t, "the events", fmt.Sprint(values), "[at the member at the leader]")
+			equal(t, "the term", harness.Must(m.Status(s.ctx))(t).RaftTerm, term)
+		})
+	}
 }
