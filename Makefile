@@ -15,7 +15,7 @@ BUILD_FLAGS   ?= -trimpath
 CLIENTS       := patroni postgresql python3-etcd python3-etcd3 python3-etcd3gw
 
 .PHONY: help build etcdctl run test test-unit test-integration conformance-kubernetes race race-unit race-integration \
-	lint vet generate check-generated verify simulate simulate-fixed simulate-planted faults bench bench-full test-bench fixture clean \
+	lint vet generate check-generated verify simulate simulate-fixed simulate-planted faults faults-robustness bench bench-full test-bench fixture clean \
 	fuzz dist test-docker conformance conformance-etcd
 
 help: ## List these targets
@@ -100,7 +100,10 @@ simulate-planted: ## Plant bugs, one at a time, and require that the simulator f
 	go test ./server/internal/simulation -run Planted -v -timeout 30m -plant
 
 faults: ## Put real clusters through FAULTS=1000 faults, and check what their clients saw
-	cd integration && go test -count=1 -run TestFaultsBreakNoGuarantee -v -timeout 0 . -faults $(FAULTS) $(ARGS)
+	cd integration && go test -count=1 -run TestFaultsBreakNoGuarantee -v -timeout 0 -parallel 12 ./faults -faults $(FAULTS) $(ARGS)
+
+faults-robustness: ## The same, with the Kubernetes traffic and the validation of etcd's robustness suite
+	cd integration && go test -count=1 -tags conformance -run TestEtcdsValidation -v -timeout 0 -parallel 6 ./faults -faults $(FAULTS) $(ARGS)
 
 # An input that makes a target take 2 GiB ends it, and so does one that takes 10 s.
 fuzz: ## Run each fuzz target in turn; FOR=1m says how long each

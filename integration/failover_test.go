@@ -15,6 +15,10 @@ import (
 	"github.com/quorate-db/quorate/integration/internal/harness"
 )
 
+const quickElection = 300 * time.Millisecond
+
+var quickElections = harness.Flags("--heartbeat-interval=50", fmt.Sprint("--election-timeout=", quickElection.Milliseconds()))
+
 // inFlight sends a request with no retries, and returns what waits for its response.
 func inFlight[Response any](t *testing.T, m *cluster.Member, method string, request any) func() *Response {
 	stream := harness.Must(m.Conn.NewStream(harness.Context(t), &grpc.StreamDesc{}, method))(t)

@@ -33,6 +33,8 @@ type Member struct {
 	Flags []string
 	// Pair is the certificate on both ports, if the cluster has TLS.
 	Pair *certs.Pair
+	// MayEnd says that it is no error if the member ends by itself.
+	MayEnd bool
 
 	// Client is a stock client that knows only this member.
 	Client *clientv3.Client
@@ -161,7 +163,7 @@ func (m *Member) signalEnd(sig syscall.Signal) *Process {
 	if p == nil {
 		return nil
 	}
-	if p.Ended() {
+	if p.Ended() && !m.MayEnd {
 		m.crashes = append(m.crashes, fmt.Errorf("%s ended by itself (%s)", m.Name, p.cmd.ProcessState))
 	}
 	p.Signal(sig)

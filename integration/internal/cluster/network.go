@@ -3,8 +3,10 @@ package cluster
 import (
 	"fmt"
 	"net"
+	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/procfs"
@@ -16,6 +18,8 @@ import (
 // Clients do not pass through it.
 type Network struct {
 	proxies []*proxy.Proxy
+	// lastCaller is the likeliest to be the next, since a member calls all its peers at once.
+	lastCaller atomic.Pointer[Member]
 
 	mu      sync.Mutex
 	members []*Member
@@ -88,6 +92,12 @@ func (n *Network) admit(conn net.Conn, a, b *Member) error {
 	return nil
 }
 
+func (n *Network) isRejected(m *Member) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.Contains(n.rejected, m)
+}
+
 func (n *Network) attached() []*Member {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -107,8 +117,8 @@ func (n *Network) eachLink(visit func(from, to *Member, link *proxy.Link)) {
 
 func (n *Network) attach(m *Member, addr, target string) error {
 	p, err := proxy.Listen(addr, target, func(conn net.Conn) (forth, back *proxy.Link, err error) {
-		if m.Process() == nil { // Its peers keep calling, and to find a caller is dear.
-			return nil, nil, fmt.Errorf("%s is down", m.Name)
+		if m.Process() == nil || n.isRejected(m) { // Its peers keep calling, and to find a caller is dear.
+			return nil, nil, fmt.Errorf("%s is down or rejected", m.Name)
 		}
 		caller, err := n.caller(conn)
 		if err != nil {
@@ -133,9 +143,14 @@ func (n *Network) caller(conn net.Conn) (*Member, error) {
 	if err != nil {
 		return nil, err
 	}
+	members := n.attached()
+	if i := slices.Index(members, n.lastCaller.Load()); i > 0 {
+		members[0], members[i] = members[i], members[0]
+	}
 	for _, inode := range inodes {
-		for _, m := range n.attached() {
+		for _, m := range members {
 			if p := m.Process(); p != nil && p.holdsSocket(inode) {
+				n.lastCaller.Store(m)
 				return m, nil
 			}
 		}
@@ -167,8 +182,14 @@ func (p *Process) holdsSocket(inode uint64) bool {
 	if err != nil {
 		return false
 	}
-	files, err := proc.FileDescriptorTargets()
-	return err == nil && slices.Contains(files, fmt.Sprintf("socket:[%d]", inode))
+	files, _ := proc.FileDescriptors() // One that has ended has none.
+	socket := fmt.Sprintf("socket:[%d]", inode)
+	for _, fd := range slices.Backward(files) { // A new socket tends to have a high number.
+		if target, _ := os.Readlink(fmt.Sprintf("/proc/%d/fd/%d", proc.PID, fd)); target == socket {
+			return true
+		}
+	}
+	return false
 }
 
 func (n *Network) close() {

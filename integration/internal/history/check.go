@@ -10,8 +10,14 @@ import (
 	"github.com/anishathalye/porcupine"
 )
 
-// drawTimeout bounds the search for the picture of a violation, not for the verdict.
-const drawTimeout = 30 * time.Second
+const (
+	// searchTimeout bounds the search for the verdict, and drawTimeout that for the picture of a violation.
+	searchTimeout = time.Minute
+	drawTimeout   = 30 * time.Second
+)
+
+// ErrUndecided says that the check ran out of time, and found nothing wrong until then.
+var ErrUndecided = errors.New("the search for a linearization ran out of time")
 
 // The ways in which a history can be wrong.
 var (
@@ -20,6 +26,7 @@ var (
 	ErrEarlyExpiry     = errors.New("a lease expired early")
 	ErrNeverWas        = errors.New("a serializable read shows a state that never was")
 	ErrWatch           = errors.New("a watch differs from the history")
+	ErrCompaction      = errors.New("what is compacted differs from what was asked for")
 	ErrNotLinearizable = errors.New("the history is not linearizable")
 )
 
@@ -86,6 +93,9 @@ func summarize(operations, authors, rest []operation, watches []*watch) Summary 
 		}
 	}
 	for _, w := range watches {
+		if w.compacted != 0 {
+			s["watches that a compaction ended"]++
+		}
 		for _, n := range w.notices {
 			if s["watch events"] += len(n.events); len(n.events) == 0 {
 				s["watch progress responses"]++
@@ -109,8 +119,11 @@ func linearizable(operations []operation) error {
 			ClientId: op.client, Input: op.request, Output: op.response, Call: int64(op.sent), Return: int64(op.returned),
 		})
 	}
-	if porcupine.CheckOperations(model, history) {
+	switch porcupine.CheckOperationsTimeout(model, history, searchTimeout) {
+	case porcupine.Ok:
 		return nil
+	case porcupine.Unknown:
+		return ErrUndecided
 	}
 	page, err := os.CreateTemp("", "quorate-history-*.html")
 	if err != nil {

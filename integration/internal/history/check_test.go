@@ -168,7 +168,7 @@ func TestVerdictsOnWatches(t *testing.T) {
 		created = event{key: 0, after: x[0]}
 		deleted = event{key: 0, deleted: true, before: x[0], after: entry{mod: 3}}
 		arrived = event{key: 1, after: moved[1]}
-		told    = func(revision int64, events ...event) notice { return notice{6 * unit, revision, events} }
+		told    = func(revision int64, events ...event) notice { return notice{received: 6 * unit, revision: revision, events: events} }
 		all     = func(notices ...notice) watch { return watch{to: keyCount, start: 1, notices: notices} }
 	)
 	for name, test := range map[string]struct {
@@ -193,7 +193,7 @@ func TestVerdictsOnWatches(t *testing.T) {
 		"an event before the start": {
 			watch{to: keyCount, start: 3, notices: []notice{told(3, created, deleted, arrived)}}, ErrWatch},
 		"a cancellation":         {watch{to: 1, start: 1, failure: errors.New("canceled")}, ErrWatch},
-		"a read behind an event": {all(notice{3 * unit, 3, []event{created, deleted, arrived}}), ErrNotLinearizable},
+		"a read behind an event": {all(notice{received: 3 * unit, revision: 3, events: []event{created, deleted, arrived}}), ErrNotLinearizable},
 	} {
 		if _, err := verify(operations, []*watch{&test.watch}, past); !errors.Is(err, test.want) {
 			t.Errorf("%s: got %v, want %v", name, err, test.want)

@@ -4,11 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 )
+
+// revisionsPerTurn is how much of the past one member gives before the next.
+const revisionsPerTurn = 10
 
 // Check ends the history and verifies it. All members must be up and connected.
 func (r *Recorder) Check(ctx context.Context) (Summary, error) {
@@ -28,11 +32,20 @@ func (r *Recorder) Check(ctx context.Context) (Summary, error) {
 	if err := r.readEverywhere(ctx); err != nil {
 		return Summary{}, err
 	}
-	past, err := r.readPast(ctx)
-	if err != nil {
-		return Summary{}, err
+	for turn := 0; int64(len(r.past)) <= r.lastRead(); turn++ {
+		through := min(int64(len(r.past))+revisionsPerTurn, r.lastRead())
+		if err := cluster.Poll(ctx, func(ctx context.Context) error { return r.readPast(ctx, r.member(turn), through) }); err != nil {
+			return Summary{}, err
+		}
 	}
-	return verify(r.operations, r.watches, past)
+	summary, err := verify(r.operations, r.watches, r.past)
+	if wrong := r.compaction.verify(r.past); wrong != nil {
+		return summary, wrong
+	}
+	if summary != nil {
+		r.compaction.summarize(summary)
+	}
+	return summary, err
 }
 
 // member lets the members take turns.
@@ -89,17 +102,29 @@ func (r *Recorder) awaitWatches(ctx context.Context) error {
 	})
 }
 
-// readPast returns the store's keys at each revision.
-func (r *Recorder) readPast(ctx context.Context) ([]entries, error) {
-	past := make([]entries, max(r.lastRead(), 1)+1)
-	for revision := 2; revision < len(past); revision++ {
-		if err := cluster.Poll(ctx, func(ctx context.Context) error {
-			resp, err := read(ctx, r.member(revision), 0, allKeys, clientv3.WithRev(int64(revision)), clientv3.WithSerializable())
-			past[revision] = resp.seen
-			return err
-		}); err != nil {
-			return nil, fmt.Errorf("reading revision %d: %w", revision, err)
+// readPast reads the store's keys at each revision that is not yet in the past, up to a given one.
+func (r *Recorder) readPast(ctx context.Context, conn *clientv3.Client, through int64) error {
+	for revision := int64(len(r.past)); revision <= through; revision++ {
+		resp, err := read(ctx, conn, 0, allKeys, clientv3.WithRev(revision), clientv3.WithSerializable())
+		if err != nil {
+			return fmt.Errorf("reading revision %d: %w", revision, err)
 		}
+		r.past = append(r.past, resp.seen)
 	}
-	return past, nil
+	return nil
+}
+
+// Dump writes the history as text. The recorder must have stopped.
+func (r *Recorder) Dump(w io.Writer) {
+	fmt.Fprintf(w, "Times count from %s.\n", r.began.Format("15:04:05.000"))
+	for _, op := range r.operations {
+		fmt.Fprintf(w, "%+v\n", op)
+	}
+	for _, watch := range r.watches {
+		fmt.Fprintf(w, "%+v\n", *watch)
+	}
+	fmt.Fprintf(w, "%+v\n", r.compaction)
+	for revision, keys := range r.past {
+		fmt.Fprintf(w, "revision %d: %+v\n", revision, keys)
+	}
 }

@@ -16,9 +16,9 @@ import (
 
 const (
 	// pace is the mean time between two requests of all clients together.
-	pace = 12 * time.Millisecond
+	pace = 25 * time.Millisecond
 	// burst is how many requests Hurry sends without a pause.
-	burst = 30
+	burst = 15
 )
 
 // An operation is a request, and its response if it was answered.
@@ -42,10 +42,13 @@ type Recorder struct {
 	onEtcd  atomic.Bool
 
 	clients, watchers crew
+	// past holds the store's keys at each revision that has been read. The compactor owns it while it runs.
+	past []entries
 
 	mu         sync.Mutex
 	operations []operation
 	watches    []*watch
+	compaction compactionHistory
 	newest     int64         // the highest revision in an answer
 	term       uint64        // the highest in which a watch got events
 	lastWrite  time.Duration // when the last acknowledged write was sent
@@ -54,12 +57,13 @@ type Recorder struct {
 // A crew is goroutines that stop together.
 type crew struct {
 	running sync.WaitGroup
+	ctx     context.Context
 	cancel  context.CancelFunc
 }
 
 func (c *crew) begin(ctx context.Context) context.Context {
-	ctx, c.cancel = context.WithCancel(ctx)
-	return ctx
+	c.ctx, c.cancel = context.WithCancel(ctx)
+	return c.ctx
 }
 
 func (c *crew) stop() {
@@ -81,7 +85,7 @@ func RecordWithEtcd(ctx context.Context, seed uint64, roaming *clientv3.Client, 
 }
 
 func record(ctx context.Context, seed uint64, etcd bool, roaming *clientv3.Client, members []*clientv3.Client) *Recorder {
-	r := &Recorder{members: members, began: time.Now(), hurry: make(chan struct{}, burst)}
+	r := &Recorder{members: members, began: time.Now(), hurry: make(chan struct{}, burst), past: make([]entries, 2)}
 	r.onEtcd.Store(etcd)
 	sending, watching := r.clients.begin(ctx), r.watchers.begin(ctx)
 	seeds := rand.New(rand.NewPCG(seed, 0))

@@ -9,11 +9,12 @@ import (
 	"time"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
 const (
-	progressEvery = 100 * time.Millisecond
+	progressEvery = 250 * time.Millisecond
 	// briefWatch is the longest life of a watch that does not last.
 	briefWatch = 3 * time.Second
 )
@@ -23,9 +24,11 @@ type watch struct {
 	conn     int
 	from, to int
 	start    int64
-	// lasting says that it runs from the first revision to the end of the history.
+	// lasting says that it must reach the end of the history, unless another takes its place.
 	lasting bool
 	notices []notice
+	// compacted is the compact revision with which it ended, and asked the highest compaction sent by then.
+	compacted, asked int64
 	// failure is why it ended unasked.
 	failure error
 }
@@ -35,6 +38,8 @@ type notice struct {
 	received time.Duration
 	revision int64
 	events   []event
+	// asked is the highest compaction sent by then. Events up to it may lack the previous value.
+	asked int64
 }
 
 type event struct {
@@ -47,7 +52,7 @@ type event struct {
 // watch after another, each from a revision near the newest.
 func (r *Recorder) startWatchers(ctx context.Context, id int, conn *clientv3.Client, random *rand.Rand) {
 	lasting := r.enrol(&watch{conn: id, to: keyCount, start: 1, lasting: true})
-	r.watchers.running.Go(func() { r.follow(ctx, conn, lasting) })
+	r.watchers.running.Go(func() { r.followToEnd(ctx, conn, lasting) })
 	r.watchers.running.Go(func() {
 		for ctx.Err() == nil {
 			from := random.IntN(keyCount)
@@ -76,11 +81,24 @@ func (r *Recorder) enrol(w *watch) *watch {
 	return w
 }
 
-// follow records a watch until ctx ends. The client resumes it when its stream breaks.
+// followToEnd replaces a lasting watch whenever a compaction or a learner ends it.
+func (r *Recorder) followToEnd(ctx context.Context, conn *clientv3.Client, w *watch) {
+	for r.follow(ctx, conn, w); ctx.Err() == nil && w.failure == nil; r.follow(ctx, conn, w) {
+		next := r.enrol(&watch{conn: w.conn, to: keyCount, start: max(w.reached()+1, w.compacted), lasting: true})
+		r.mu.Lock()
+		w.lasting, w = false, next
+		r.mu.Unlock()
+		time.Sleep(progressEvery)
+	}
+}
+
+// follow records a watch until it or ctx ends. The client resumes it when its stream breaks.
 func (r *Recorder) follow(ctx context.Context, conn *clientv3.Client, w *watch) {
 	var cause error
+	var compacted int64
 	for resp := range conn.Watch(ctx, keyName(w.from), clientv3.WithRange(keyName(w.to)), clientv3.WithRev(w.start), clientv3.WithPrevKV()) {
 		if cause = resp.Err(); cause != nil {
+			compacted = resp.CompactRevision
 			break
 		}
 		n := notice{received: r.now(), revision: resp.Header.Revision}
@@ -88,6 +106,7 @@ func (r *Recorder) follow(ctx context.Context, conn *clientv3.Client, w *watch) 
 			n.events = append(n.events, event{keyIndex(e.Kv.Key), e.Type == mvccpb.DELETE, toEntry(e.PrevKv), toEntry(e.Kv)})
 		}
 		r.mu.Lock()
+		n.asked = r.compaction.asked()
 		w.notices = append(w.notices, n)
 		// With a new leader's first write begins the moment in which the old one could serve stale reads.
 		if len(n.events) > 0 && resp.Header.RaftTerm > r.term {
@@ -96,9 +115,12 @@ func (r *Recorder) follow(ctx context.Context, conn *clientv3.Client, w *watch) 
 		}
 		r.mu.Unlock()
 	}
-	if ctx.Err() == nil {
-		r.mu.Lock()
-		defer r.mu.Unlock()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch {
+	case compacted != 0:
+		w.compacted, w.asked = compacted, r.compaction.asked()
+	case ctx.Err() == nil && rpctypes.ErrorDesc(cause) != rpctypes.ErrorDesc(rpctypes.ErrGRPCNotSupportedForLearner):
 		w.failure = errors.Join(errors.New("it ended unasked"), cause)
 	}
 }
@@ -124,12 +146,22 @@ func (w *watch) verify(past []entries) error {
 		if n.revision < through || n.revision >= int64(len(past)) {
 			return fmt.Errorf("it was told of revision %d after %d, and the store ends at %d", n.revision, through, len(past)-1)
 		}
-		if want := w.eventsBetween(past, through, n.revision); !slices.Equal(n.events, want) {
+		if want := w.eventsBetween(past, through, n.revision); !slices.EqualFunc(n.events, want, n.matches) {
 			return fmt.Errorf("after revision %d and through %d it got %+v, want %+v", through, n.revision, n.events, want)
 		}
 		through = n.revision
 	}
+	if w.compacted != 0 && (w.compacted > w.asked || w.compacted <= through+1) {
+		return fmt.Errorf("it ended after revision %d as compacted at %d, and the highest compaction was %d", through, w.compacted, w.asked)
+	}
 	return w.failure
+}
+
+func (n notice) matches(got, want event) bool {
+	if got.before == (entry{}) && want.after.mod <= n.asked {
+		want.before = entry{}
+	}
+	return got == want
 }
 
 func (w *watch) eventsBetween(past []entries, after, through int64) (events []event) {

@@ -11,18 +11,12 @@ import (
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 )
 
-const (
-	maxAtOnce = 3
-	// longWait is worth a look but is no failure, since the machine may be busy.
-	longWait = 5 * time.Second
-)
+const maxAtOnce = 3
 
 // Load is the clients that run during the faults.
 type Load interface {
 	// Hurry starts a burst of requests.
 	Hurry()
-	// AwaitWrite waits until a write that is sent from now on has succeeded.
-	AwaitWrite(context.Context) error
 }
 
 // Config describes a run.
@@ -33,6 +27,8 @@ type Config struct {
 	ElectionTimeout time.Duration
 	// Patience bounds each wait for progress.
 	Patience time.Duration
+	// Upgrade, if set, is the program to which members that run another change, one at a time.
+	Upgrade string
 }
 
 // A Nemesis belongs to one cluster and one goroutine.
@@ -46,62 +42,76 @@ type Nemesis struct {
 	deck    []kind // those that are yet to come before any comes again
 	active  []fault
 	story   []string
-	// These count the active faults that cut a link or reject a member.
-	cuts     map[link]int
-	rejected map[*cluster.Member]int
+	// These count the active faults that cut a link, reject a member or keep it down.
+	cuts           map[link]int
+	rejected, held map[*cluster.Member]int
+	// recoveries holds the steps that are left for each member that is without its past.
+	recoveries map[*cluster.Member][]step
+	// leader led when the last fault began, and leaver is between its removal and its return. Both may be nil.
+	leader, leaver *cluster.Member
+	// selfRepair says that the cluster is known to be at level 2.
+	selfRepair bool
 }
 
 type fault struct {
 	name string
-	undo func() error
+	undo func()
 }
 
 // New returns a nemesis for a cluster that is running.
 func New(c *cluster.Cluster, config Config) *Nemesis {
+	for _, m := range c.Members {
+		m.Flags = append(m.Flags, "--initial-cluster-state=existing")
+	}
 	return &Nemesis{
-		Counts: map[string]int{}, config: config, cluster: c,
-		rand: rand.New(rand.NewPCG(config.Seed, 1)), cuts: map[link]int{}, rejected: map[*cluster.Member]int{},
+		Counts: map[string]int{}, config: config, cluster: c, rand: rand.New(rand.NewPCG(config.Seed, 1)),
+		cuts: map[link]int{}, rejected: map[*cluster.Member]int{}, held: map[*cluster.Member]int{}, recoveries: map[*cluster.Member][]step{},
 	}
 }
 
 // Story lists what was done and when, to read beside the members' logs.
 func (n *Nemesis) Story() string { return strings.Join(n.story, "\n") }
 
-// Run causes a number of faults, and undoes them all.
+// Run causes a number of faults, undoes them all, and waits until every member serves.
 func (n *Nemesis) Run(ctx context.Context, faults int) error {
 	for faults > 0 || len(n.active) > 0 {
 		hasRoom := len(n.active) < maxAtOnce && slices.ContainsFunc(n.cluster.Members, (*cluster.Member).Up)
 		if faults > 0 && (len(n.active) == 0 || hasRoom && n.rand.IntN(5) < 2) {
-			n.strike(ctx)
+			if err := n.strike(ctx); err != nil {
+				return err
+			}
 			faults--
-		} else if err := n.undo(); err != nil {
-			return err
+		} else {
+			n.undo()
 		}
 		if err := n.linger(ctx); err != nil {
 			return err
 		}
 	}
+	if err := n.awaitRecoveries(ctx); err != nil {
+		return err
+	}
 	return n.awaitProgress(ctx)
 }
 
-func (n *Nemesis) strike(ctx context.Context) {
-	k := n.draw()
-	order := slices.Clone(n.cluster.Members)
+func (n *Nemesis) strike(ctx context.Context) error {
+	n.survey(ctx)
+	order := n.cluster.Others()
 	n.rand.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
-	leader := n.leader(ctx)
-	victim := slices.Index(order, leader)
-	if victim < 0 || n.rand.IntN(2) == 0 {
-		victim = max(0, slices.IndexFunc(order, (*cluster.Member).Up))
+	k := n.draw()
+	victim := slices.Index(order, n.leader)
+	if victim < 0 || n.rand.IntN(2) == 0 || !k.fits(n, n.leader) {
+		victim = max(0, slices.IndexFunc(order, func(m *cluster.Member) bool { return m.Up() && k.fits(n, m) }))
 	}
 	order[0], order[victim] = order[victim], order[0]
 
 	n.Counts["faults"]++
 	n.Counts["faults: "+k.name]++
-	if order[0] == leader {
+	if order[0] == n.leader {
 		n.Counts["faults aimed at the leader"]++
 	}
-	if len(n.active) > 0 {
-		n.Counts["faults on top of another"]++
+	if !n.calm() {
+		n.Counts["faults on top of another, or of a recovery"]++
 	}
 	name := k.name + ":"
 	for _, m := range order {
@@ -110,66 +120,78 @@ func (n *Nemesis) strike(ctx context.Context) {
 	n.config.Load.Hurry()
 	n.sleep(20 * time.Millisecond)
 	n.tell(name)
-	n.active = append(n.active, fault{name, k.strike(n, order)})
-}
-
-func (n *Nemesis) draw() kind {
-	if len(n.deck) == 0 {
-		n.deck = slices.DeleteFunc(slices.Clone(kinds), func(k kind) bool { return k.minSize > len(n.cluster.Members) })
+	undo, err := k.strike(ctx, n, order)
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
 	}
-	return takeAny(n.rand, &n.deck)
+	n.active = append(n.active, fault{name, undo})
+	return nil
 }
 
-func (n *Nemesis) undo() error {
+// survey learns what decides which faults fit.
+func (n *Nemesis) survey(ctx context.Context) {
+	ctx, cancel := n.briefly(ctx)
+	defer cancel()
+	n.leader = n.findLeader(ctx)
+	n.selfRepair = n.selfRepair || n.atLevel2(ctx)
+}
+
+// draw returns a kind that fits some member. One that does not stays in the deck.
+func (n *Nemesis) draw() kind {
+	fits := func(k kind) bool {
+		return slices.ContainsFunc(n.cluster.Members, func(m *cluster.Member) bool { return k.fits(n, m) })
+	}
+	if fits(upgrading) && n.rand.IntN(3) == 0 {
+		return upgrading
+	}
+	for {
+		if i := slices.IndexFunc(n.deck, fits); i >= 0 {
+			k := n.deck[i]
+			n.deck = slices.Delete(n.deck, i, i+1)
+			return k
+		}
+		for _, i := range n.rand.Perm(len(kinds)) {
+			n.deck = append(n.deck, kinds[i])
+		}
+	}
+}
+
+func (n *Nemesis) undo() {
 	f := takeAny(n.rand, &n.active)
 	n.config.Load.Hurry()
 	n.tell("end of " + f.name)
-	return f.undo()
+	f.undo()
 }
 
 // linger lets the cluster live with things as they are. One time in four it is
 // brief, so that the next step finds an election or a recovery under way.
 func (n *Nemesis) linger(ctx context.Context) error {
-	if n.rand.IntN(4) == 0 {
-		n.sleep(n.config.ElectionTimeout)
+	if err := n.supervise(); err != nil {
+		return err
+	}
+	brief := n.rand.IntN(4) == 0
+	attempt, cancel := n.briefly(ctx)
+	_ = n.advance(attempt) // Other faults may hold it up.
+	cancel()
+	if brief {
+		n.sleep(3 * n.config.ElectionTimeout / 2)
 		return ctx.Err()
 	}
-	n.sleep(3 * n.config.ElectionTimeout)
+	n.sleep(2 * n.config.ElectionTimeout)
 	if !n.majorityCanTalk() {
 		return ctx.Err()
 	}
 	if len(n.active) > 0 {
 		n.Counts["times that progress was required during a fault"]++
+	} else if err := n.awaitRecoveries(ctx); err != nil {
+		return err
 	}
 	return n.awaitProgress(ctx)
 }
 
-func (n *Nemesis) awaitProgress(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, n.config.Patience)
-	defer cancel()
-	began := time.Now()
-	if err := n.config.Load.AwaitWrite(ctx); err != nil {
-		return fmt.Errorf("a majority can talk, and makes no progress: %w", err)
-	}
-	if time.Since(began) > longWait {
-		n.Counts[fmt.Sprint("waits for progress of over ", longWait)]++
-	}
-	return nil
-}
-
-// leader returns a member that is up and thinks that it leads, or nil.
-func (n *Nemesis) leader(ctx context.Context) *cluster.Member {
-	ctx, cancel := context.WithTimeout(ctx, n.config.ElectionTimeout)
-	defer cancel()
-	for _, m := range n.cluster.Members {
-		if !m.Up() {
-			continue
-		}
-		if status, err := m.Status(ctx); err == nil && status.Leader == status.Header.MemberId {
-			return m
-		}
-	}
-	return nil
+// briefly bounds a request that may find no answer.
+func (n *Nemesis) briefly(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(ctx, n.config.ElectionTimeout)
 }
 
 // sleep waits for a random time up to limit.

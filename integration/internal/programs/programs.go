@@ -30,6 +30,8 @@ var (
 	Etcdutl = etcdProgram("etcdutl", "go.etcd.io/etcd/etcdutl/v3")
 	// Benchmark is etcd's own benchmark program.
 	Benchmark = outsideProgram("benchmark", filepath.Join("tools", "benchmark"), "go.etcd.io/etcd/v3/tools/benchmark")
+	// Robustness runs the traffic and the validation of etcd's robustness suite.
+	Robustness = outsideProgram("robustness", filepath.Join("faults", "robustness"), "-ldflags=-s -w", ".")
 )
 
 // Environ returns this process's environment without the variables that would
