@@ -10,7 +10,7 @@ import (
 const (
 	sampleEvery = 100 * time.Millisecond
 	// busy is the lag at which no further round begins, and slow that at which a cluster may keep no leader.
-	busy, slow = 20 * time.Millisecond, electionTimeout / 5
+	busy, slow = 10 * time.Millisecond, electionTimeout / 5
 	// alwaysAdmitted rounds may run however busy the machine is.
 	alwaysAdmitted = 2
 )

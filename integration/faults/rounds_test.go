@@ -28,7 +28,7 @@ var (
 
 const (
 	// faultsPerRound bounds a history. Each round has a new cluster.
-	faultsPerRound  = 25
+	faultsPerRound  = 40
 	minRounds       = 4
 	electionTimeout = 500 * time.Millisecond
 	// keptIn gets a folder for each round that did not pass.
@@ -70,11 +70,11 @@ type setting struct {
 	mixed bool
 }
 
-// settingOf gives every combination within 60 rounds.
+// settingOf gives every combination within 90 rounds.
 func settingOf(i int) setting {
 	return setting{
-		size: []int{3, 5}[i%2], readMode: []string{"lease", "quorum"}[i/2%2],
-		roundTrip: []time.Duration{4 * time.Millisecond, 0, 20 * time.Millisecond}[i%3], mixed: i%5 == 2,
+		size: []int{3, 5, 3}[i%3], readMode: []string{"lease", "quorum"}[i%2],
+		roundTrip: []time.Duration{4 * time.Millisecond, 0, 20 * time.Millisecond}[(i+i/3)%3], mixed: i%5 == 2,
 	}
 }
 

@@ -2,6 +2,7 @@ package nemesis
 
 import (
 	"context"
+	"slices"
 
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 )
@@ -19,9 +20,10 @@ type kind struct {
 	strike strike
 }
 
-var kinds = []kind{
-	{"kill -9", always, func(_ context.Context, n *Nemesis, order members) (func(), error) { return n.kill(order[0]), nil }},
-	{"kill -9 of all", always, func(_ context.Context, n *Nemesis, order members) (func(), error) { return n.kill(order...), nil }},
+// kinds has those twice that start no process, which is most of what a fault costs.
+var kinds = slices.Concat(disruptions, disruptions, restarts)
+
+var disruptions = []kind{
 	{"SIGSTOP", always, func(_ context.Context, _ *Nemesis, order members) (func(), error) {
 		order[0].Pause()
 		return order[0].Resume, nil
@@ -41,15 +43,20 @@ var kinds = []kind{
 	{"random links", always, partition(func(n *Nemesis, from, to int) bool { return from == 0 && to == 1 || n.rand.IntN(3) == 0 })},
 
 	{"move-leader", mayLead, moveLeader},
+}
+
+var restarts = []kind{
+	{"kill -9", always, func(_ context.Context, n *Nemesis, order members) (func(), error) { return n.kill(order[0]), nil }},
+	{"kill -9 of all", always, func(_ context.Context, n *Nemesis, order members) (func(), error) { return n.kill(order...), nil }},
 	{"removal and return", mayLeave, remove},
 	{"left behind the others' logs", (*Nemesis).serving, leaveBehind},
 
 	{"wiped folder", mayRepair, wipe},
-	{"wiped folder at level 1", func(n *Nemesis, m *cluster.Member) bool { return !n.selfRepair && mayLeave(n, m) }, wipeAndReplace},
+	{"wiped folder at level 1", func(n *Nemesis, m *cluster.Member) bool { return !n.level2 && mayLeave(n, m) }, wipeAndReplace},
 	{"damaged journal", mayRepair, damageJournal},
 	{"damaged store", mayRepair, damageStore},
 	{"damaged store while running", mayRepair, damageRunningStore},
-	{"old copy of the folder", func(n *Nemesis, m *cluster.Member) bool { return oldCopiesAreDetected && n.calm() && mayRepair(n, m) }, restoreOldCopy},
+	{"old copy of the folder", func(n *Nemesis, m *cluster.Member) bool { return n.calm() && mayRepair(n, m) }, restoreOldCopy},
 }
 
 // upgrading is not among the kinds, since it must come once for each member.

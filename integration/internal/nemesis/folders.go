@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io/fs"
 	"net/http"
 	"os"
@@ -16,13 +15,10 @@ import (
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 )
 
-// oldCopiesAreDetected says that a member may be started from an old copy of its folder.
-const oldCopiesAreDetected = false
-
 // inFirstRecord is a place in a journal's segment. Damage to the last record would pass for a torn write.
 const inFirstRecord = 96
 
-func mayRepair(n *Nemesis, m *cluster.Member) bool { return n.selfRepair && n.mayLosePast(m) }
+func mayRepair(n *Nemesis, m *cluster.Member) bool { return n.level2 && n.mayLosePast(m) }
 
 // atLevel2 reports whether all members say that the cluster is at the level that repairs members.
 func (n *Nemesis) atLevel2(ctx context.Context) bool {
@@ -188,7 +184,7 @@ func restoreOldCopy(ctx context.Context, n *Nemesis, order members) (func(), err
 		time.Sleep(n.config.ElectionTimeout)
 	}
 	m.Kill()
-	n.tell(fmt.Sprint("the copy of ", m.Name, " is put back"))
+	n.tell("the copy of " + m.Name + " is put back")
 	if err := errors.Join(os.RemoveAll(m.DataDir), os.Rename(saved, m.DataDir)); err != nil {
 		return nil, err
 	}

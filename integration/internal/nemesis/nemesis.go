@@ -49,8 +49,8 @@ type Nemesis struct {
 	recoveries map[*cluster.Member][]step
 	// leader led when the last fault began, and leaver is between its removal and its return. Both may be nil.
 	leader, leaver *cluster.Member
-	// selfRepair says that the cluster is known to be at level 2.
-	selfRepair bool
+	// level2 says that the cluster is known to be at level 2.
+	level2 bool
 }
 
 type fault struct {
@@ -133,7 +133,7 @@ func (n *Nemesis) survey(ctx context.Context) {
 	ctx, cancel := n.briefly(ctx)
 	defer cancel()
 	n.leader = n.findLeader(ctx)
-	n.selfRepair = n.selfRepair || n.atLevel2(ctx)
+	n.level2 = n.level2 || n.atLevel2(ctx)
 }
 
 // draw returns a kind that fits some member. One that does not stays in the deck.

@@ -12,12 +12,8 @@ import (
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 )
 
-const (
-	// relaysServe says that a member must be served if it reaches one that reaches the leader.
-	relaysServe = false
-	// longWait is worth a look but is no failure, since the machine may be busy.
-	longWait = 5 * time.Second
-)
+// longWait is worth a look but is no failure, since the machine may be busy.
+const longWait = 5 * time.Second
 
 // ErrStall says that the cluster did not get on when it should have.
 var ErrStall = errors.New("a stall")
@@ -56,12 +52,14 @@ func (n *Nemesis) awaitProgress(ctx context.Context) error {
 	})
 }
 
-// reachedBy returns the members that a leader must serve.
+// reachedBy returns the members that a leader must serve: those that it
+// reaches, and from level 2 those that one of them reaches.
 func (n *Nemesis) reachedBy(leader *cluster.Member) members {
 	near := func(m *cluster.Member) bool { return n.sound(m) && n.connected(leader, m) }
 	return slices.DeleteFunc(n.cluster.Others(), func(m *cluster.Member) bool {
 		relays := func(relay *cluster.Member) bool { return near(relay) && n.connected(relay, m) }
-		return !near(m) && (!relaysServe || !n.selfRepair || !n.sound(m) || !slices.ContainsFunc(n.cluster.Members, relays))
+		relayed := n.level2 && n.sound(m) && slices.ContainsFunc(n.cluster.Members, relays)
+		return !near(m) && !relayed
 	})
 }
 
