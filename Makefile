@@ -91,7 +91,7 @@ verify: ## Prove the protocols' safety conditions with z3
 	go run ./prdt/internal/verify
 
 simulate: ## Run the log and the store under simulated faults, with fresh seeds; FOR=1m says how long
-	go test ./server/internal/simulation -run SeededFaults -v -timeout 0 -first 0 -for $(FOR) $(ARGS)
+	go test ./server/internal/simulation -run SeededFaults -v -timeout 0 -first 0 -for $(FOR) -failures 20 $(ARGS)
 
 simulate-fixed: ## Run the simulator's first 5,000 seeds, and require that they reach each rare path
 	go test ./server/internal/simulation -run SeededFaults -v -timeout 30m -seeds 5000 $(ARGS)

@@ -76,6 +76,24 @@ func (w *world) goBack(m *member) {
 	}
 }
 
+// goBackOneStart lets a member run so briefly that a copy from before will count as many boots and records.
+func (w *world) goBackOneStart(m *member) {
+	m.crash(false)
+	m.start()
+	m.after(w.upTo(heartbeat), func() {
+		if !w.stormy {
+			return
+		}
+		m.crash(false)
+		w.after(w.faultTime(), func() {
+			if w.stormy {
+				w.goBack(m)
+			}
+			m.start()
+		})
+	})
+}
+
 // replaceJournal gives a stopped member a new disk with some records.
 func (m *member) replaceJournal(records []written) {
 	w := m.w

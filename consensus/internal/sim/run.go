@@ -81,7 +81,7 @@ func (w *world) storm() {
 	} else if w.voters >= 3 && w.chance(0.3) {
 		w.after(w.upTo(w.stormTime), func() { w.loseStore(w.victim()) })
 	} else if w.voters >= 3 && w.chance(0.5) {
-		faults = append(faults, w.losePast, w.losePast, w.goBack)
+		faults = append(faults, w.losePast, w.losePast, w.goBack, w.goBackOneStart)
 	} else {
 		steady = true
 	}

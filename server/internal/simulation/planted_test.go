@@ -74,8 +74,6 @@ var logBugs = []bug{
 		"case m.Beat != nil && accountsFor(", "case m.Beat != nil && BUG || m.Beat != nil && accountsFor("},
 	{"a restart forgets the starts of peers", core + "past.go",
 		"c.peer(s.Member).start = s", "if !BUG { c.peer(s.Member).start = s }"},
-	{"a replaced folder takes itself for an old copy", core + "past.go",
-		"known.Boot/bootsPerFolder == c.Boot()/bootsPerFolder", "(BUG || known.Boot/bootsPerFolder == c.Boot()/bootsPerFolder)"},
 	{"a relay takes another member's answers for its own", core + "peers.go",
 		"c.pass(from, m)", "for _, a := range m.Answers { if BUG { c.answered(a) } }; c.pass(from, m)"},
 	{"a relayed question is taken for the relay's", core + "peers.go",

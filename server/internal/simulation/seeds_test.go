@@ -18,11 +18,12 @@ import (
 )
 
 var (
-	seedFlag  = flag.Uint64("seed", 0, "replay this seed alone, with a trace")
-	firstFlag = flag.Uint64("first", 1, "the first seed to run; 0 is a random one")
-	seedsFlag = flag.Uint64("seeds", 200, "how many seeds to run")
-	forFlag   = flag.Duration("for", 0, "run seeds for this long instead")
-	storeFlag = flag.Uint64("store-every", 5, "run the real machine and store, which costs many times as much, in the seeds that this divides")
+	seedFlag     = flag.Uint64("seed", 0, "replay this seed alone, with a trace")
+	firstFlag    = flag.Uint64("first", 1, "the first seed to run; 0 is a random one")
+	seedsFlag    = flag.Uint64("seeds", 200, "how many seeds to run")
+	forFlag      = flag.Duration("for", 0, "run seeds for this long instead")
+	failuresFlag = flag.Int("failures", 1, "stop after this many seeds have failed")
+	storeFlag    = flag.Uint64("store-every", 5, "run the real machine and store, which costs many times as much, in the seeds that this divides")
 )
 
 func run(seed uint64, trace io.Writer) (map[string]int, error) {
@@ -96,11 +97,11 @@ func TestSeededFaults(t *testing.T) {
 	if end := time.Now().Add(*forFlag); *forFlag > 0 {
 		more = func() bool { return time.Now().Before(end) }
 	}
-	for seed := sum.first; more(); seed++ {
+	for seed, failures := sum.first, 0; more(); seed++ {
 		reached, err := run(seed, nil)
 		if err != nil {
 			t.Errorf("%v\nreplay: go test ./server/internal/simulation -run SeededFaults -store-every %d -seed %d", err, *storeFlag, seed)
-			if *forFlag == 0 && *firstFlag != 0 {
+			if failures++; failures == *failuresFlag {
 				return
 			}
 		}
