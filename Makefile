@@ -100,7 +100,7 @@ simulate-planted: ## Plant bugs, one at a time, and require that the simulator f
 	go test ./server/internal/simulation -run Planted -v -timeout 30m -plant
 
 faults: ## Put real clusters through FAULTS=1000 faults, and check what their clients saw
-	cd integration && go test -count=1 -run TestFaultsBreakNoGuarantee -v -timeout 0 -parallel 8 ./faults -faults $(FAULTS) $(ARGS)
+	cd integration && go test -count=1 -run TestFaultsBreakNoGuarantee -v -timeout 0 -parallel 6 ./faults -faults $(FAULTS) $(ARGS)
 
 faults-robustness: ## The same, with the Kubernetes traffic and the validation of etcd's robustness suite
 	cd integration && go test -count=1 -tags conformance -run TestEtcdsValidation -v -timeout 0 -parallel 6 ./faults -faults $(FAULTS) $(ARGS)

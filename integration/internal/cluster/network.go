@@ -120,7 +120,7 @@ func (n *Network) attach(m *Member, addr, target string) error {
 		if m.Process() == nil || n.isRejected(m) { // Its peers keep calling, and to find a caller is dear.
 			return nil, nil, fmt.Errorf("%s is down or rejected", m.Name)
 		}
-		caller, err := n.caller(conn)
+		caller, err := n.caller(conn, m)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -138,13 +138,13 @@ func (n *Network) attach(m *Member, addr, target string) error {
 
 // caller finds the member that opened conn. All members dial the same URL from
 // the same host, so only the kernel knows: the one that holds the other socket.
-func (n *Network) caller(conn net.Conn) (*Member, error) {
+func (n *Network) caller(conn net.Conn, callee *Member) (*Member, error) {
 	inodes, err := findSockets(conn.RemoteAddr().(*net.TCPAddr), conn.LocalAddr().(*net.TCPAddr))
 	if err != nil {
 		return nil, err
 	}
-	members := n.attached()
-	if i := slices.Index(members, n.lastCaller.Load()); i > 0 {
+	members := append(slices.DeleteFunc(n.attached(), func(m *Member) bool { return m == callee }), callee)
+	if i := slices.Index(members, n.lastCaller.Load()); i > 0 && members[i] != callee {
 		members[0], members[i] = members[i], members[0]
 	}
 	for _, inode := range inodes {

@@ -118,7 +118,7 @@ func (n *Nemesis) strike(ctx context.Context) error {
 		name += " " + m.Name
 	}
 	n.config.Load.Hurry()
-	n.sleep(20 * time.Millisecond)
+	time.Sleep(n.upTo(20 * time.Millisecond))
 	n.tell(name)
 	undo, err := k.strike(ctx, n, order)
 	if err != nil {
@@ -163,22 +163,18 @@ func (n *Nemesis) undo() {
 	f.undo()
 }
 
-// linger lets the cluster live with things as they are. One time in four it is
-// brief, so that the next step finds an election or a recovery under way.
+// linger lets the cluster live with things as they are. One time in four it awaits
+// no progress, so that the next step finds an election or a recovery under way.
 func (n *Nemesis) linger(ctx context.Context) error {
 	if err := n.supervise(); err != nil {
 		return err
 	}
-	brief := n.rand.IntN(4) == 0
+	required := n.rand.IntN(4) > 0 && n.majorityCanTalk()
+	over := time.After(n.pause(required))
 	attempt, cancel := n.briefly(ctx)
 	_ = n.advance(attempt) // Other faults may hold it up.
 	cancel()
-	if brief {
-		n.sleep(3 * n.config.ElectionTimeout / 2)
-		return ctx.Err()
-	}
-	n.sleep(2 * n.config.ElectionTimeout)
-	if !n.majorityCanTalk() {
+	if <-over; !required {
 		return ctx.Err()
 	}
 	if len(n.active) > 0 {
@@ -186,7 +182,24 @@ func (n *Nemesis) linger(ctx context.Context) error {
 	} else if err := n.awaitRecoveries(ctx); err != nil {
 		return err
 	}
-	return n.awaitProgress(ctx)
+	if err := n.awaitProgress(ctx); err != nil {
+		return err
+	}
+	// A deposed leader's stale reads would show now.
+	time.Sleep(n.upTo(n.config.ElectionTimeout / 5))
+	return nil
+}
+
+// pause is mostly short before a wait for progress, which outlasts an election anyway.
+func (n *Nemesis) pause(beforeWait bool) time.Duration {
+	timeout := n.config.ElectionTimeout
+	switch {
+	case !beforeWait:
+		return n.upTo(3 * timeout / 2)
+	case len(n.active) > 0 && n.rand.IntN(5) == 0: // Every member notices the fault.
+		return timeout + n.upTo(timeout/2)
+	}
+	return n.upTo(timeout / 5)
 }
 
 // briefly bounds a request that may find no answer.
@@ -194,8 +207,9 @@ func (n *Nemesis) briefly(ctx context.Context) (context.Context, context.CancelF
 	return context.WithTimeout(ctx, n.config.ElectionTimeout)
 }
 
-// sleep waits for a random time up to limit.
-func (n *Nemesis) sleep(limit time.Duration) { time.Sleep(time.Duration(n.rand.Int64N(int64(limit)))) }
+func (n *Nemesis) upTo(limit time.Duration) time.Duration {
+	return time.Duration(n.rand.Int64N(int64(limit)))
+}
 
 func (n *Nemesis) tell(what string) {
 	n.story = append(n.story, time.Now().Format("15:04:05.000 ")+what)
