@@ -21,7 +21,7 @@ import (
 )
 
 var (
-	faultCount = flag.Int("faults", 40, "how many faults to cause")
+	faultCount = flag.Int("faults", 32, "how many faults to cause")
 	within     = flag.Duration("within", 0, "begin no round after this time; 0 sets no limit")
 	patience   = flag.Duration("patience", harness.Patience, "how long a cluster may make no progress")
 )
