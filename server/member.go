@@ -69,6 +69,9 @@ func (m *member) open(waiting func()) (*takeover.Takeover, error) {
 		err = m.openFolder()
 	}
 	m.ports.peers = release()
+	for _, port := range m.ports.peers {
+		m.onClose(func() error { port.Close(); return nil })
+	}
 	if among, is := errors.AsType[*bootstrap.AmongEtcd](err); is {
 		return takeover.Await(m.lendPorts(waiting), among.Self, among.Cluster), nil
 	} else if errors.Is(err, bootstrap.ErrEtcdRan) {

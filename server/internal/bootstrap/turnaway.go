@@ -7,7 +7,7 @@ import (
 
 // TurnAway hangs up on whoever connects to the peer ports, until release is called. Founders that
 // start together ask each other who they are, and would each wait for an answer that cannot come.
-// release returns the listeners to use from then on. Closing the given ones ends all of it.
+// release returns the listeners to use from then on. Closing them ends all of it.
 func TurnAway(ports []net.Listener) (release func() []net.Listener) {
 	var released atomic.Bool
 	held := make([]net.Listener, len(ports))
@@ -48,4 +48,13 @@ func (l heldListener) Accept() (net.Conn, error) {
 		return a.conn, a.err
 	}
 	return l.Listener.Accept()
+}
+
+// Close also hangs up on a connection that nobody has taken, as after a start that failed.
+func (l heldListener) Close() error {
+	err := l.Listener.Close()
+	if a := <-l.first; a.conn != nil {
+		a.conn.Close()
+	}
+	return err
 }
