@@ -15,7 +15,7 @@ BUILD_FLAGS   ?= -trimpath
 CLIENTS       := patroni postgresql python3-etcd python3-etcd3 python3-etcd3gw
 
 .PHONY: help build etcdctl run test test-unit test-integration conformance-kubernetes race race-unit race-integration \
-	lint vet generate check-generated verify simulate simulate-fixed simulate-planted faults faults-robustness bench bench-full test-bench fixture clean \
+	lint vet generate check-generated verify simulate simulate-fixed simulate-planted whole whole-planted faults faults-robustness bench bench-full test-bench fixture clean \
 	fuzz dist test-docker conformance conformance-etcd
 
 help: ## List these targets
@@ -62,8 +62,9 @@ conformance-kubernetes: ## Run Kubernetes' own storage tests, and its API server
 race: race-unit race-integration ## Run tests under the race detector
 
 # The protocols and the simulator take one step at a time, so the detector would only slow them.
+# The test of whole members would take minutes under it.
 race-unit:
-	CGO_ENABLED=1 go test -race -timeout 30m $$(go list ./... | grep -vE '/prdt(/|$$)|/consensus/internal/sim$$|/server/internal/simulation$$') $(ARGS)
+	CGO_ENABLED=1 go test -race -timeout 30m $$(go list ./... | grep -vE '/prdt(/|$$)|/consensus/internal/sim$$|/server/internal/(simulation|whole)$$') $(ARGS)
 
 # It is the server that is built with the detector. go-ycsb has races of its own.
 # GOGC spares each start the detector's shadow of the block that asks for huge pages, and GORACE each exit a second's sleep.
@@ -98,6 +99,12 @@ simulate-fixed: ## Run the simulator's first 5,000 seeds, and require that they 
 
 simulate-planted: ## Plant bugs, one at a time, and require that the simulator finds each
 	go test ./server/internal/simulation -run Planted -v -timeout 30m -plant
+
+whole: ## Run whole members in one process under simulated faults, with fresh seeds; FOR=1m says how long
+	go test ./server/internal/whole -run Faults -v -timeout 0 -first 0 -for $(FOR) $(ARGS)
+
+whole-planted: ## Plant bugs, one at a time, and require that the test of whole members finds each
+	go test ./server/internal/whole -run Planted -v -timeout 30m -plant
 
 faults: ## Put real clusters through FAULTS=1000 faults, and check what their clients saw
 	cd integration && go test -count=1 -run TestFaultsBreakNoGuarantee -v -timeout 0 -parallel 6 ./faults -faults $(FAULTS) $(ARGS)

@@ -118,7 +118,7 @@ type Node[R any] struct {
 	records                              chan *wire.Record
 
 	running  sync.WaitGroup
-	failing  sync.Once
+	failing  atomic.Bool
 	ending   sync.Once
 	stopping sync.Once
 	done     chan struct{}
@@ -307,12 +307,14 @@ func (n *Node[R]) end(reason error) {
 // Fail ends the member for a fault of its machine. The journal is sound, so a leader first
 // hands over, for up to an election timeout. Stop must still be called.
 func (n *Node[R]) Fail(reason error) {
-	n.failing.Do(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), n.cfg.ElectionTimeout)
-		defer cancel()
-		_ = n.HandOver(ctx, 0) // The others elect a leader without it too.
-		n.end(reason)
-	})
+	if n.failing.Swap(true) {
+		<-n.done
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), n.cfg.ElectionTimeout)
+	defer cancel()
+	_ = n.HandOver(ctx, 0) // The others elect a leader without it too.
+	n.end(reason)
 }
 
 // Done is closed when the member has stopped, by Stop or by itself.

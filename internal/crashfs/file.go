@@ -14,7 +14,12 @@ type inode struct {
 	dirty            []int // sectors that the next sync will write, perhaps with repeats
 }
 
-func extend(b []byte, size int) []byte { return append(b, make([]byte, max(0, size-len(b)))...) }
+func extend(b []byte, size int) []byte {
+	if size > cap(b) {
+		b = slices.Grow(b, max(size, 4*cap(b))-len(b)) // A journal's segment grows to megabytes in small steps.
+	}
+	return append(b, make([]byte, max(0, size-len(b)))...)
+}
 
 // writeBack moves to the disk those dirty sectors that survive, and forgets the others.
 func (n *inode) writeBack(survives func() bool) {

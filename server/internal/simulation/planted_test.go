@@ -1,25 +1,19 @@
 package simulation
 
 import (
-	"encoding/json"
 	"flag"
-	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
 	"slices"
-	"strconv"
-	"strings"
 	"testing"
+
+	"github.com/quorate-db/quorate/server/internal/planted"
 )
 
 var plantFlag = flag.Bool("plant", false, "build the simulator with the planted bugs, and expect it to find each")
 
 const core = "consensus/internal/core/"
 
-// A bug is an edit to the shipped source, which exists only in a build overlay. One build holds
-// all of them: BUG stands for a condition that is true in the runs which look for this one.
+// A bug is a planted.Bug, in short.
 type bug struct{ name, file, old, new string }
 
 var logBugs = []bug{
@@ -102,20 +96,17 @@ var storeBugs = []bug{
 		"im.last = c.at", "if im.last = c.at; BUG && c.deleted() { return nil }"},
 }
 
-const plantedVariable = "QUORATE_PLANTED_BUG"
-
 func TestPlantedBugsAreCaught(t *testing.T) {
 	if !*plantFlag {
 		t.Skip("builds the simulator anew: pass -plant, or run make simulate-planted")
 	}
-	program := filepath.Join(t.TempDir(), "planted.test")
-	if output, err := exec.Command("go", "test", "-c", "-vet=off", "-overlay", plant(t), "-o", program).CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, output)
+	var all []planted.Bug
+	for _, b := range slices.Concat(logBugs, storeBugs) {
+		all = append(all, planted.Bug{Name: b.name, File: b.file, Old: b.old, New: b.new})
 	}
+	program := planted.Build(t, "../../..", all)
 	search := func(name string, flags ...string) ([]byte, error) {
-		run := exec.Command(program, append(flags, "-test.run", "SeededFaults")...)
-		run.Env = append(os.Environ(), plantedVariable+"="+name)
-		return run.CombinedOutput()
+		return program.Run(name, append(flags, "-test.run", "SeededFaults")...)
 	}
 	if output, err := search("none", "-seeds", "100"); err != nil {
 		t.Fatalf("with no bug: %v\n%s", err, output)
@@ -134,33 +125,4 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 	}
 	expect(logBugs, "-seeds", "20000")
 	expect(storeBugs, "-seeds", "2000", "-store-every", "1")
-}
-
-// plant returns the path of an overlay that holds all the bugs.
-func plant(t *testing.T) string {
-	sources := map[string]string{}
-	for _, b := range slices.Concat(logBugs, storeBugs) {
-		path := must(filepath.Abs(filepath.Join("../../..", b.file)))
-		if sources[path] == "" {
-			sources[path] = string(must(os.ReadFile(path)))
-		}
-		if count := strings.Count(sources[path], b.old); count != 1 {
-			t.Fatalf("%s holds %q %d times, not once", b.file, b.old, count)
-		}
-		sources[path] = strings.Replace(sources[path], b.old, strings.ReplaceAll(b.new, "BUG", "(plantedBug == "+strconv.Quote(b.name)+")"), 1)
-		dir := filepath.Dir(path)
-		sources[filepath.Join(dir, "planted.go")] = fmt.Sprintf("package %s\nimport \"os\"\nvar plantedBug = os.Getenv(%q)\n", filepath.Base(dir), plantedVariable)
-	}
-	dir := t.TempDir()
-	save := func(data []byte) string {
-		file := must(os.CreateTemp(dir, ""))
-		must(file.Write(data))
-		check(file.Close())
-		return file.Name()
-	}
-	overlay := struct{ Replace map[string]string }{map[string]string{}}
-	for path, source := range sources {
-		overlay.Replace[path] = save([]byte(source))
-	}
-	return save(must(json.Marshal(overlay)))
 }

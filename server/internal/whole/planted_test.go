@@ -1,0 +1,71 @@
+package whole
+
+import (
+	"flag"
+	"regexp"
+	"testing"
+
+	"github.com/quorate-db/quorate/server/internal/planted"
+)
+
+var plantFlag = flag.Bool("plant", false, "build the test with the planted bugs, and expect it to find each")
+
+var bugs = []planted.Bug{
+	{
+		Name: "the journal is not synced", File: "consensus/internal/journal/journal.go",
+		Old: "if err := j.file.Sync(); err != nil {", New: "if BUG {} else if err := j.file.Sync(); err != nil {",
+	}, {
+		Name: "the folder's files are not synced", File: "consensus/folder_files.go",
+		Old: "file.WriteAt(contents, 0); err == nil {", New: "file.WriteAt(contents, 0); err == nil && !BUG {",
+	}, {
+		Name: "a table is written before its values are synced", File: "mvcc/flush.go",
+		Old: "log != nil {\n\t\treturn log.Sync(", New: "log != nil && !BUG {\n\t\treturn log.Sync(",
+	}, {
+		Name: "a read does not wait for its barrier", File: "server/internal/replica/replica.go",
+		Old: "err := r.cfg.Node.Barrier(w)", New: "err := r.cfg.Node.Barrier(w); if BUG && ctx.Err() == nil && r.cfg.Node.Leadership().Leader == 0 { err = nil }",
+	}, {
+		Name: "a watch drops an event of a long run", File: "mvcc/watch_next.go",
+		Old: "encoded := make([][]byte, len(events))", New: "if BUG && w.prevKV && len(events) > 20 { events = events[1:] }; encoded := make([][]byte, len(events))",
+	}, {
+		Name: "progress is ahead of the events", File: "mvcc/watch_next.go",
+		Old: "s.responses = append(s.responses, progress...)", New: "if BUG { for i := range progress { progress[i].Revision++ } }; s.responses = append(s.responses, progress...)",
+	}, {
+		Name: "a renewal in memory does not count", File: "server/internal/lease/steady.go",
+		Old: "l.restart(t.clock.read(now))\n\tt.byQuiet.Set(l)\n\treturn l", New: "if !BUG { l.restart(t.clock.read(now)) }\n\tt.byQuiet.Set(l)\n\treturn l",
+	}, {
+		Name: "a lock is given out of turn", File: "server/internal/concurrency/line.go",
+		Old: "if err != nil && !errors.Is(err, mvcc.ErrCompacted) {", New: "if BUG && err == nil { return response.Header, nil }; if err != nil && !errors.Is(err, mvcc.ErrCompacted) {",
+	}, {
+		Name: "a write's permission is not checked", File: "server/internal/auth/writes.go",
+		Old: "if rights.Unlimited() {", New: "if rights.Unlimited() || BUG {",
+	}, {
+		Name: "a watch is judged by old permissions", File: "server/internal/auth/reads.go",
+		Old: "err := g.Barrier(ctx)\n", New: "var err error; if !BUG { err = g.Barrier(ctx) }\n",
+	}, {
+		Name: "a goroutine outlives its member", File: "server/serve.go",
+		Old: "m.logListening()", New: "m.logListening(); if BUG { go func() { select {} }() }",
+	},
+}
+
+func TestPlantedBugsAreCaught(t *testing.T) {
+	if !*plantFlag {
+		t.Skip("builds the test anew: pass -plant, or run make whole-planted")
+	}
+	program := planted.Build(t, "../../..", bugs)
+	search := func(bug, seeds string) ([]byte, error) {
+		return program.Run(bug, "-test.run", "FaultsBreakNoGuarantee", "-test.failfast", "-logs=", "-seeds", seeds)
+	}
+	if output, err := search("none", "3"); err != nil {
+		t.Fatalf("with no bug: %v\n%s", err, output)
+	}
+	caught := regexp.MustCompile(`violation at .{0,200}|blocked goroutines remain`)
+	for _, b := range bugs {
+		t.Run(b.Name, func(t *testing.T) {
+			output, _ := search(b.Name, "200")
+			if !caught.Match(output) {
+				t.Fatalf("not caught:\n%s", output)
+			}
+			t.Logf("%s %s", regexp.MustCompile(`Guarantee/\d+`).Find(output), caught.Find(output))
+		})
+	}
+}
