@@ -168,8 +168,10 @@ func TestVerdictsOnWatches(t *testing.T) {
 		created = event{key: 0, after: x[0]}
 		deleted = event{key: 0, deleted: true, before: x[0], after: entry{mod: 3}}
 		arrived = event{key: 1, after: moved[1]}
-		told    = func(revision int64, events ...event) notice { return notice{received: 6 * unit, revision: revision, events: events} }
-		all     = func(notices ...notice) watch { return watch{to: keyCount, start: 1, notices: notices} }
+		told    = func(revision int64, events ...event) notice {
+			return notice{received: 6 * unit, revision: revision, events: events}
+		}
+		all = func(notices ...notice) watch { return watch{to: keyCount, start: 1, notices: notices} }
 	)
 	for name, test := range map[string]struct {
 		watch watch
