@@ -30,7 +30,7 @@ type layer struct {
 var layers = map[string]layer{
 	"cmd":       {folders: []string{"server"}, libraries: true},
 	"server":    {folders: []string{"consensus", "mvcc", "wire", "proto", "prdt", "internal"}, etcdAPI: true, libraries: true},
-	"mvcc":      {folders: []string{"proto"}, etcdAPI: true, libraries: true},
+	"mvcc":      {folders: []string{"proto", "internal"}, etcdAPI: true, libraries: true},
 	"consensus": {folders: []string{"prdt", "wire", "internal"}, libraries: true},
 	"wire":      {folders: []string{"prdt", "proto"}, libraries: true},
 	"proto":     {etcdAPI: true, libraries: true},

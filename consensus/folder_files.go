@@ -182,6 +182,10 @@ func readChecked[T identityFile | peersFile](path string, contents *T) error {
 		return err
 	}
 	defer file.Close()
+	return parseChecked(path, file, contents)
+}
+
+func parseChecked[T identityFile | peersFile](path string, file io.Reader, contents *T) error {
 	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), maxFolderFileBytes))
 	if err != nil {
 		return err

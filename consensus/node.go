@@ -62,6 +62,8 @@ type Config struct {
 	// StopCommand, if set, returns the command of a stop that the node proposes by itself.
 	// Without it, this member takes back no peer that has lost its past.
 	StopCommand func(next Membership) ([]byte, error)
+	// MayRestoreFrom, if set, says whose snapshots the member takes. It tries its peers in turn.
+	MayRestoreFrom func(MemberID) bool
 	// FounderWait is how long a sole founder with nothing in its folder listens before it elects itself.
 	// If it has been wiped, members that were added later reach it meanwhile, and it is repaired.
 	FounderWait time.Duration
@@ -116,6 +118,7 @@ type Node[R any] struct {
 
 	nudged, contactsChanged, flushWanted chan struct{}
 	records                              chan *wire.Record
+	journalChores                        chan func() error
 
 	running  sync.WaitGroup
 	failing  atomic.Bool
@@ -137,7 +140,7 @@ func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
 		cfg: cfg, machine: machine,
 		waiters: map[wire.Sequence]*waiter[R]{}, strangers: map[MemberID]bool{},
 		nudged: make(chan struct{}, 1), contactsChanged: make(chan struct{}, 1), flushWanted: make(chan struct{}, 1),
-		records: make(chan *wire.Record, 1), done: make(chan struct{}), timer: time.NewTimer(0),
+		records: make(chan *wire.Record, 1), journalChores: make(chan func() error), done: make(chan struct{}), timer: time.NewTimer(0),
 		consulted: make(chan *wire.Consultation, maxConsultations),
 		repair:    repair{wanted: make(chan struct{}, 1), outdatedBy: make(chan MemberID, 1), journalOpen: make(chan struct{})},
 	}

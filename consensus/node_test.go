@@ -89,6 +89,8 @@ type testMember struct {
 	folder *Folder
 	list   *list
 	mode   ReadMode
+	// mayRestoreFrom may be nil.
+	mayRestoreFrom func(MemberID) bool
 }
 
 func newTestMember(t *testing.T, id MemberID, mode ReadMode) *testMember {
@@ -106,7 +108,7 @@ func (m *testMember) start() {
 	succeed(m.t, err)
 	m.list = &list{durable: m.list.durable, state: listState{m.list.durable.At, slices.Clone(m.list.durable.Items)}}
 	node, err := Start(Config{
-		Folder: m.folder, Listeners: []net.Listener{listener}, ReadMode: m.mode,
+		Folder: m.folder, Listeners: []net.Listener{listener}, ReadMode: m.mode, MayRestoreFrom: m.mayRestoreFrom,
 		Heartbeat: 50 * time.Millisecond, ElectionTimeout: time.Second, Respond: m.list.respond(m.peer.ID),
 	}, m.list)
 	succeed(m.t, err)
@@ -236,6 +238,31 @@ func TestAMemberJoinsBySnapshotAndTheFounderLeaves(t *testing.T) {
 	joiner.put("b")
 	joiner.expect("a", "add", "remove", "b")
 	founder.expectEnd(ErrRemoved)
+}
+
+func TestASnapshotComesOnlyFromAMemberThatMaySupplyIt(t *testing.T) {
+	members := startMembers(t, 2, LeaseReads)
+	members[0].put("a")
+	wrong, right := members[0], members[1]
+	wrong.expect("a")
+	wrong.list.mu.Lock()
+	wrong.list.state.Items = []string{"wrong"}
+	wrong.list.mu.Unlock()
+
+	joiner, all := newTestMember(t, 3, LeaseReads), right.Membership()
+	all.Epoch, all.Peers = all.Epoch+1, append(slices.Clone(all.Peers), joiner.peer)
+	_, err := right.Reconfigure(patient(t), all, []byte("add"))
+	succeed(t, err)
+	succeed(t, joiner.folder.Init(Identity{Cluster: 7, Member: 3, Founding: all, Joined: true}))
+	refused := make(chan struct{}, 1)
+	joiner.mayRestoreFrom = func(id MemberID) bool { // It also refuses the right one until the wrong one had its turn.
+		if id == wrong.peer.ID {
+			signal(refused)
+		}
+		return id == right.peer.ID && len(refused) > 0
+	}
+	joiner.start()
+	joiner.expect("a", "add")
 }
 
 func (m *testMember) expectEnd(want error) {

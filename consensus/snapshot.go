@@ -59,6 +59,9 @@ func (n *Node[R]) fetchSnapshot(from MemberID) error {
 }
 
 func (n *Node[R]) restore(from MemberID, applied Slot) error {
+	if may := n.cfg.MayRestoreFrom; may != nil && !may(from) {
+		return errors.New("its store is not known to be right")
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	n.mu.Lock()

@@ -29,6 +29,11 @@ func (n *Node[R]) keepJournal() error {
 		select {
 		case <-n.done:
 			return nil
+		case chore := <-n.journalChores:
+			if err := chore(); err != nil {
+				return err
+			}
+			continue
 		case record := <-n.records:
 			encoded = record.Append(encoded[:0])
 			began := time.Now()

@@ -148,7 +148,14 @@ func corruptMember(t *testing.T, c *harness.Cluster) (corrupt *cluster.Member) {
 		harness.Check(t, os.CopyFS(filepath.Join(founded, m.Name), os.DirFS(m.DataDir)))
 	}
 	c.Start(c.Members...)
-	at(t, corrupt).put("k", "wrong")
+	// Deleting nothing takes the twin past the slot of the true put, and the true log past the twin's slot.
+	putAndGoOn := func(value string, slots int) {
+		at(t, corrupt).put("k", value)
+		for range slots {
+			at(t, corrupt).txn(clientv3.OpDelete("missing"))
+		}
+	}
+	putAndGoOn("wrong", 20)
 	harness.Must(maintenanceAt(corrupt).Defragment(harness.Context(t), &pb.DefragmentRequest{}))(t) // It flushes the store.
 	cluster.Kill(c.Members...)
 	harness.Check(t, os.Rename(store, twin))
@@ -156,60 +163,19 @@ func corruptMember(t *testing.T, c *harness.Cluster) (corrupt *cluster.Member) {
 		harness.Check(t, os.RemoveAll(m.DataDir))
 		harness.Check(t, os.Rename(filepath.Join(founded, m.Name), m.DataDir))
 	}
-	// Deleting nothing takes the true log past the twin's slot.
 	c.Start(c.Members...)
-	at(t, corrupt).put("k", "right")
-	for range 20 {
-		at(t, corrupt).txn(clientv3.OpDelete("missing"))
-	}
+	putAndGoOn("right", 40)
 	cluster.Kill(c.Members...)
 	harness.Check(t, os.RemoveAll(store))
 	harness.Check(t, os.Rename(twin, store))
 	return corrupt
 }
 
-func TestReplaceACorruptMember(t *testing.T) {
-	t.Parallel()
-	harness.QuorateOnly(t, "it damages quorate's store")
-	c := harness.New(t, 3, noWaiting)
-	corrupt, sound := corruptMember(t, c), c.Members[:2]
-	for _, m := range c.Members {
-		m.Flags = append(m.Flags, "--corrupt-check-time=200ms")
-	}
-	c.Start(c.Members...)
-	id, s := memberID(t, corrupt), at(t, sound[0])
-	harness.Eventually(t, "the alarm is raised", func(ctx context.Context) error {
-		if alarms, err := alarmsAt(ctx, sound[0]); !strings.Contains(alarms, hexOf(id)+":CORRUPT") {
-			return fmt.Errorf("the alarms are %q: %w", alarms, err)
-		}
-		return nil
-	})
-	for _, err := range []error{
-		errorOf(s.kv.Put(s.ctx, &pb.PutRequest{Key: []byte("k")})),
-		errorOf(s.kv.DeleteRange(s.ctx, &pb.DeleteRangeRequest{Key: []byte("k")})),
-		errorOf(s.kv.Compact(s.ctx, &pb.CompactionRequest{Revision: 2})),
-	} {
-		harness.WantStatus(t, err, codes.DataLoss, "etcdserver: corrupt cluster")
-	}
-
-	corrupt.Kill()
-	corrupt.Flags = append(corrupt.Flags, "--feature-gates=InitialCorruptCheck=true")
-	harness.Check(t, corrupt.Launch())
-	expectEnd(t, corrupt, 1, "differs from the majority's")
-
-	etcdctlAt(t, sound[0], "member", "remove", hexOf(id))
-	etcdctlAt(t, sound[0], "alarm", "disarm")
-	fresh := grow(t, c, sound[0])
-	equal(t, "the key", at(t, fresh).read("k"), "k=right")
-	at(t, fresh).put("k", "again")
-	expectEqualHashes(t, sound[0], sound[1], fresh)
-}
-
 func TestSoundMembersRaiseNoAlarmWhileTheyWriteAndCompact(t *testing.T) {
 	t.Parallel()
 	harness.QuorateOnly(t, "it follows quorate's log")
 	c := harness.Start(t, 3, harness.Flags("--corrupt-check-time=20ms", "--auto-compaction-retention=100ms",
-		"--feature-gates=InitialCorruptCheck=true,CompactHashCheck=true", "--compact-hash-check-time=50ms"))
+		"--feature-gates=InitialCorruptCheck=true,CompactHashCheck=true", "--compact-hash-check-time=50ms"), harness.Flags(scrubOften...), harness.Flags(hashOften...))
 	m := c.Follower()
 	old := at(t, m).put("k", "v")
 	load := sendTraffic(t, m)
@@ -227,6 +193,9 @@ func TestSoundMembersRaiseNoAlarmWhileTheyWriteAndCompact(t *testing.T) {
 	s := at(t, m)
 	equal(t, "the alarms", harness.Must(alarmsAt(s.ctx, m))(t), "")
 	equal(t, "the key", s.read("k"), "k=v")
+	for _, m := range c.Members {
+		equal(t, "the log of "+m.Name+" speaks of a repair", strings.Contains(m.Log(), "repair"), false)
+	}
 	harness.WantStatus(t, errorOf(s.kv.Range(s.ctx, &pb.RangeRequest{Key: []byte("k"), Revision: old})),
 		codes.OutOfRange, "etcdserver: mvcc: required revision has been compacted")
 }

@@ -48,6 +48,9 @@ func (s *Store) Begin() *Batch {
 // Revision returns the revision that the batch's requests have reached.
 func (b *Batch) Revision() Revision { return b.revision }
 
+// Compacted returns the compaction point that they have reached.
+func (b *Batch) Compacted() Revision { return b.compacted }
+
 // Commit writes the batch and the checkpoint atomically, and makes them visible.
 // They are durable once Flushed has reached the checkpoint.
 func (b *Batch) Commit(c Checkpoint) error {

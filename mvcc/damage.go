@@ -1,11 +1,14 @@
 package mvcc
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
@@ -17,6 +20,8 @@ const (
 	suspectName = "suspect"
 	// asideName holds a damaged database until its owner has the data back. Further ones get a number.
 	asideName = "damaged"
+	// rejectedName, in a database's folder, says why its owner has rejected it. causeName says why it was set aside.
+	rejectedName, causeName = "rejected", "cause"
 	// flushedPrefix and a position name an empty file in a database's folder.
 	flushedPrefix = "flushed-"
 )
@@ -34,6 +39,50 @@ func (s *Store) markSuspect() {
 	if err := touch(s.options.FS, s.path(suspectName)); err != nil {
 		s.options.Log(true, fmt.Sprintf("mark the store as suspect: %v", err))
 	}
+}
+
+// Suspect fails the store for the damage that Scrub has found, as a read of it would have.
+func (s *Store) Suspect(damage error) { s.fail(damage) }
+
+// Reject fails a store whose files are whole but whose content is wrong. It answers no further
+// read, and each later Open takes it for damaged.
+func (s *Store) Reject(reason string) {
+	g, err := s.hold()
+	if err != nil {
+		return
+	}
+	defer g.users.Done()
+	s.rejected.Store(true)
+	if err := writeNote(s.options.FS, s.generationPath(g.number), rejectedName, reason); err != nil {
+		s.fail(storageError("mark the store as rejected", err))
+	}
+	s.fail(fmt.Errorf("%w: %s", errRejected, reason))
+}
+
+// maxNoteBytes is how much of a note is read.
+const maxNoteBytes = 4 << 10
+
+func writeNote(files vfs.FS, dir, name, text string) error {
+	f, err := files.Create(files.PathJoin(dir, name), vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write([]byte(text))
+	return cmp.Or(err, f.Sync(), f.Close(), syncFolder(files, dir))
+}
+
+// readNote leaves the cause empty if the note is there but cannot be read.
+func readNote(files vfs.FS, path string) (note Aside, found bool) {
+	info, err := files.Stat(path)
+	if err != nil {
+		return note, false
+	}
+	if f, err := files.Open(path); err == nil {
+		text, _ := io.ReadAll(io.LimitReader(f, maxNoteBytes))
+		note.Cause, _ = string(text), f.Close()
+	}
+	note.Time = info.ModTime()
+	return note, true
 }
 
 func touch(files vfs.FS, path string) error {
@@ -61,6 +110,8 @@ func (s *Store) setAside(damage error) error {
 		aside = fmt.Sprintf("%s-%d", asideName, n)
 	}
 	s.options.Log(true, fmt.Sprintf("%v; setting it aside as %s, to be repaired", damage, s.path(aside)))
+	// The note only explains, and the disk may be too full for it.
+	_ = writeNote(s.options.FS, s.generationPath(newest), causeName, damage.Error())
 	if err := s.options.FS.Rename(s.generationPath(newest), s.path(aside)); err != nil {
 		return storageError("set the damaged database aside", err)
 	}
@@ -68,17 +119,44 @@ func (s *Store) setAside(damage error) error {
 	return syncFolder(s.options.FS, s.dir)
 }
 
+// Aside is a database that Options.SetAside has kept.
+type Aside struct {
+	Time time.Time
+	// Cause is the damage, or the reason that Reject was given.
+	Cause    string
+	Rejected bool
+}
+
+// SetAside returns the databases that wait for Repaired.
+func (s *Store) SetAside() (all []Aside) {
+	for _, dir := range s.asidePaths() {
+		aside, rejected := readNote(s.options.FS, s.options.FS.PathJoin(dir, rejectedName))
+		if aside.Rejected = rejected; !rejected {
+			aside, _ = readNote(s.options.FS, s.options.FS.PathJoin(dir, causeName))
+		}
+		all = append(all, aside)
+	}
+	return all
+}
+
 // Repaired removes the databases that Options.SetAside has kept.
 func (s *Store) Repaired() {
+	for _, dir := range s.asidePaths() {
+		s.remove(dir)
+	}
+}
+
+func (s *Store) asidePaths() (paths []string) {
 	names, err := s.options.FS.List(s.dir)
 	if err != nil {
 		s.options.Log(true, fmt.Sprintf("look for damaged databases: %v", err))
 	}
 	for _, name := range names {
 		if isAside(name) {
-			s.remove(s.path(name))
+			paths = append(paths, s.path(name))
 		}
 	}
+	return paths
 }
 
 // isAside is false of an operator's copy, such as "damaged.bak".

@@ -210,7 +210,8 @@ func TestStoreOfALaterReleaseIsRefusedAndNotSetAside(t *testing.T) {
 func TestPassingFaultSetsNothingAside(t *testing.T) {
 	mem := flushedThrice(t)
 	var fault atomic.Pointer[syscall.Errno]
-	o := Options{SetAside: true, FS: errorfs.Wrap(mem, errorfs.InjectorFunc(func(op errorfs.Op) error {
+	// In the background, Pebble would read its tables for statistics, and might meet the fault first.
+	o := Options{SetAside: true, Foreground: true, FS: errorfs.Wrap(mem, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if errno := fault.Load(); errno != nil && op.Kind == errorfs.OpFileReadAt {
 			return *errno
 		}

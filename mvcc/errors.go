@@ -21,7 +21,8 @@ var (
 	// Once a batch has met one, the store takes no more writes.
 	ErrStorage = errors.New("mvcc: storage failure")
 	// ErrDamaged is an ErrStorage which says that the files do not hold what was written to them.
-	ErrDamaged = fmt.Errorf("%w: the store is damaged", ErrStorage)
+	ErrDamaged  = fmt.Errorf("%w: the store is damaged", ErrStorage)
+	errRejected = fmt.Errorf("%w: its content is wrong", ErrDamaged)
 	// ErrClosed says that the store or the watch stream was closed.
 	ErrClosed = errors.New("mvcc: closed")
 	// ErrBadSnapshot says that the input of Restore or Import is damaged. The store is unchanged.

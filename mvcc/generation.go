@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/sstable"
 
 	"github.com/quorate-db/quorate/mvcc/internal/keytree"
 	"github.com/quorate-db/quorate/mvcc/internal/values"
@@ -39,6 +40,9 @@ type generation struct {
 	flushes *flushWatcher
 	note    flushedNote
 	freed   freedBytes
+	// descriptors and tableOptions are what a scrub checks Pebble's files by.
+	descriptors  *descriptorFS
+	tableOptions sstable.ReaderOptions
 	// rewriting holds a token while the files are rewritten.
 	rewriting chan struct{}
 	// defragments counts the calls of Defragment that rewrite them, or wait to.
@@ -133,13 +137,19 @@ func (s *Store) openGeneration(number uint64) (*generation, error) {
 	s.removeLogs(s.generationPath(number))
 	flushes := newFlushWatcher(s.healthy)
 	o := s.pebbleOptions(flushes)
-	o.ErrorIfNotExists = true
+	descriptors, err := newDescriptorFS(o.FS, s.generationPath(number))
+	if err != nil {
+		return nil, err
+	}
+	o.FS, o.ErrorIfNotExists = descriptors, true
+	o.EnsureDefaults()
 	db, err := pebble.Open(s.generationPath(number), o)
 	if err != nil {
 		return nil, storageError("open the database", err)
 	}
 	g := &generation{store: s, number: number, db: db, flushes: flushes, rewriting: make(chan struct{}, 1), note: flushedNote{s.options.FS, s.generationPath(number)}}
 	g.out = recordWriter{batch: db.NewBatch(pebble.WithMaxRetainedSizeBytes(retainedBytes)), flushes: flushes}
+	g.descriptors, g.tableOptions = descriptors, o.MakeReaderOptions()
 	g.cache = newValueCache(s.options.CacheBytes / 4 * 3)
 	if err := cmp.Or(g.load(), s.Err()); err != nil {
 		return nil, errors.Join(err, g.close())

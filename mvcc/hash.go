@@ -1,6 +1,7 @@
 package mvcc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"hash/crc32"
@@ -66,6 +67,31 @@ func (s *Store) HashKV(ctx context.Context, rev Revision) (Hash, error) {
 // HashHistory hashes the retained history through rev, or through the current revision if rev is 0.
 func (s *Store) HashHistory(ctx context.Context, rev Revision) (Hash, error) {
 	return s.hashSnapshot(ctx, rev, func(p *Snapshot, h *hasher) error { return p.retained(h.Revision, h.change) })
+}
+
+// pacedBytes is about how much HashHistoryPaced hashes between two calls of pace.
+const pacedBytes = 64 << 10
+
+// HashHistoryPaced is HashHistory for the background. It calls pace between pieces of work, and
+// gives up with ErrClosed if the store is replaced meanwhile.
+func (s *Store) HashHistoryPaced(ctx context.Context, rev Revision, pace func()) (Hash, error) {
+	return s.hashSnapshot(ctx, rev, func(p *Snapshot, h *hasher) error {
+		unpaced := 0
+		p.step = func() error {
+			if unpaced += 8 * changeOverhead; unpaced < pacedBytes { // To visit a record costs about so much.
+				return nil
+			}
+			unpaced = 0
+			if pace(); p.gen.active.Err() != nil {
+				return ErrClosed
+			}
+			return ctx.Err()
+		}
+		return p.retained(h.Revision, func(c *change) error {
+			unpaced += len(c.value)
+			return cmp.Or(h.change(c), p.step())
+		})
+	})
 }
 
 // Hash hashes the retained history and the side tables, but not the checkpoint.

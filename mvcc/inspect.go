@@ -43,6 +43,9 @@ func (s *Store) inspect(dir string) (format int64, err error) {
 }
 
 func (in *inspection) run() (err error) {
+	if rejection, found := readNote(in.fs, in.fs.PathJoin(in.dir, rejectedName)); found {
+		return fmt.Errorf("%w: %s says: %s", ErrDamaged, in.fs.PathJoin(in.dir, rejectedName), rejection.Cause)
+	}
 	if err := in.format(); err != nil {
 		return err
 	}
@@ -112,7 +115,7 @@ func (in *inspection) tables(db *pebble.DB) error {
 	}
 	for _, level := range levels {
 		for _, table := range level {
-			path := in.fs.PathJoin(in.dir, table.BackingSSTNum.String()+".sst")
+			path := tablePath(in.fs, in.dir, &table)
 			if err := in.table(path, &table); err != nil {
 				return unreadable(path+", a table of "+in.manifest, err)
 			}
@@ -130,7 +133,16 @@ func (in *inspection) table(path string, table *pebble.SSTableInfo) error {
 	case !in.thorough:
 		return nil
 	}
-	file, err := in.fs.Open(path)
+	return checkTable(in.fs, path, table, in.options.MakeReaderOptions())
+}
+
+func tablePath(fs vfs.FS, dir string, table *pebble.SSTableInfo) string {
+	return fs.PathJoin(dir, table.BackingSSTNum.String()+".sst")
+}
+
+// checkTable reads every block of a table, past Pebble's caches.
+func checkTable(fs vfs.FS, path string, table *pebble.SSTableInfo, options sstable.ReaderOptions) error {
+	file, err := fs.Open(path)
 	if err != nil {
 		return err
 	}
@@ -138,7 +150,6 @@ func (in *inspection) table(path string, table *pebble.SSTableInfo) error {
 	if err != nil {
 		return errors.Join(err, file.Close())
 	}
-	options := in.options.MakeReaderOptions()
 	options.CacheOpts.FileNum = table.BackingSSTNum // for its errors
 	reader, err := sstable.NewReader(context.Background(), readable, options)
 	if err != nil {

@@ -2,6 +2,7 @@ package mvcc
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"sync"
 
@@ -20,6 +21,8 @@ type Snapshot struct {
 	state    state
 	progress sweepProgress
 	closing  sync.Once
+	// step, if set, is called for each key that a walk has to visit before its first change.
+	step func() error
 }
 
 // Change is one put or deletion in the history.
@@ -122,7 +125,11 @@ func (p *Snapshot) outline(through Revision, each func(*change) error) error {
 	var keep survivors
 	if p.progress.swept < p.state.compacted {
 		keep.compacted = p.state.compacted
-		if err := walkIndex(p.disk, allKeys, keep.compacted, keep.add); err != nil {
+		add := keep.add
+		if p.step != nil {
+			add = func(live item) error { return cmp.Or(keep.add(live), p.step()) }
+		}
+		if err := walkIndex(p.disk, allKeys, keep.compacted, add); err != nil {
 			return err
 		}
 	}

@@ -53,6 +53,7 @@ type Store struct {
 	// healthy ends, with the cause, when a write has failed or a read has met damage.
 	healthy      context.Context
 	setUnhealthy context.CancelCauseFunc
+	rejected     atomic.Bool // see Reject
 	closed       chan struct{}
 	retiring     sync.WaitGroup // the closing of generations that Import replaced
 
@@ -177,6 +178,9 @@ func (s *Store) acquire() (*view, error) {
 	defer s.viewMu.RUnlock()
 	if s.isClosed() {
 		return nil, ErrClosed
+	}
+	if s.rejected.Load() {
+		return nil, errRejected
 	}
 	s.view.readers.Add(1)
 	return s.view, nil

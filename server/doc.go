@@ -28,6 +28,7 @@
 //	alarm        alarms and the quota
 //	autocompact  compaction on a schedule
 //	hashcheck    the comparison of the members' stores
+//	upkeep       the scrub, its pace, and the record of repairs
 //	probe        the question behind `quorate health`
 //	status       the service behind `quorate status`, and its client
 //

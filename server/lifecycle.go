@@ -48,7 +48,7 @@ func (m *member) becomeReady(ctx context.Context, announce func()) {
 	announce()
 	m.gate.Open()
 	m.logReady()
-	m.store.Repaired()
+	m.finishStoreRepair(ctx)
 	if err := m.folder.DropSetAside(); err != nil {
 		m.log.Warn("failed to delete a damaged journal", zap.Error(err))
 	}

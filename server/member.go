@@ -34,6 +34,8 @@ type member struct {
 	logFiles []io.Closer
 	folder   *consensus.Folder
 	identity consensus.Identity
+	// reopenedFor is the fault of the member that this one follows in its process, if any.
+	reopenedFor error
 
 	state
 	ports    ports
@@ -141,10 +143,11 @@ func (m *member) startNode(folder *consensus.Folder) error {
 		Node: m.node, Store: m.store, Cluster: m.identity.Cluster, Member: m.identity.Member, Timeout: m.cfg.RequestTimeout(),
 	})
 	m.spawn(m.replica.Run)
-	m.spawn(m.meter.Follow(metrics.Member{Node: m.node, Replica: m.replica, Store: m.store, Users: m.users, Capacity: m.capacity.Bytes}))
+	m.spawn(m.meter.Follow(metrics.Member{Node: m.node, Replica: m.replica, Store: m.store, Users: m.users, Capacity: m.capacity.Bytes, Repairs: &m.repairs}))
 	m.gate = rpc.NewGate(m.node.Leadership, m.cfg.ElectionTimeout)
 	m.spawn(m.gate.Run)
 	m.addChecks()
+	m.addUpkeep()
 	return nil
 }
 
@@ -167,6 +170,7 @@ func (m *member) nodeConfig(folder *consensus.Folder) consensus.Config {
 		Answer:          m.answerPeer,
 		Respond:         m.leaseResponder().Respond,
 		FolderOf:        m.profiles.FolderOf,
+		MayRestoreFrom:  m.mayRestoreFrom,
 		StopCommand:     cluster.StopCommand,
 		FounderWait:     bootstrap.FounderWait(m.cfg),
 		ForceNewCluster: m.cfg.ForceNewCluster,

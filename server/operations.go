@@ -2,12 +2,10 @@ package server
 
 import (
 	"context"
-	"errors"
 	"io"
 	"slices"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
-	"go.uber.org/zap"
 	"google.golang.org/grpc"
 
 	"github.com/quorate-db/quorate/consensus"
@@ -15,7 +13,6 @@ import (
 	"github.com/quorate-db/quorate/server/internal/alarm"
 	"github.com/quorate-db/quorate/server/internal/autocompact"
 	"github.com/quorate-db/quorate/server/internal/cluster"
-	"github.com/quorate-db/quorate/server/internal/hashcheck"
 	"github.com/quorate-db/quorate/server/internal/maintenance"
 	"github.com/quorate-db/quorate/server/internal/status"
 )
@@ -47,12 +44,6 @@ func (m *member) addOperations(to grpc.ServiceRegistrar) {
 	} else if m.cfg.KeepRevisions > 0 {
 		m.compactBy(autocompact.KeepRevisions(m.cfg.KeepRevisions))
 	}
-	if m.cfg.CorruptCheckTime > 0 {
-		m.spawn(func(ctx context.Context) { m.hashes.Load().Every(ctx, m.cfg.CorruptCheckTime) })
-	}
-	if m.cfg.CompactHashCheck {
-		m.spawn(func(ctx context.Context) { m.hashes.Load().AfterCompactions(ctx, m.cfg.CompactHashCheckTime) })
-	}
 }
 
 // founderName returns the name that --initial-cluster gives a founding member, or nothing.
@@ -69,7 +60,7 @@ func (m *member) founderName(id consensus.MemberID) string {
 func (m *member) statusService() *status.Service {
 	return &status.Service{
 		Cluster: m.identity.Cluster, Self: m.identity.Member, Status: m.node.Status, Patience: m.cfg.ElectionTimeout / 2,
-		ProfileOf: m.profiles.Of,
+		ProfileOf: m.profiles.Of, Repairs: m.repairs.Recent,
 	}
 }
 
@@ -77,7 +68,7 @@ func (m *member) compactBy(policy autocompact.Policy) {
 	m.spawn((&autocompact.Compactor{Policy: policy, Log: m.replica, Store: m.store, Logger: m.log}).Run)
 }
 
-// addChecks sets up what requests must pass, and the answers to peers, once the node runs.
+// addChecks sets up what requests must pass, once the node runs.
 func (m *member) addChecks() {
 	m.gate.LimitLearner(m.node)
 	m.gate.LimitCalls(m.cfg.MaxCalls)
@@ -87,28 +78,4 @@ func (m *member) addChecks() {
 		}
 		m.replica.Screen(quota)
 	}
-	m.hashes.Store(&hashcheck.Checker{Log: m.replica, Store: m.store, Ask: m.node.Ask, Logger: m.log})
-}
-
-func (m *member) answerPeer(ctx context.Context, question []byte) ([]byte, error) {
-	if checker := m.hashes.Load(); checker != nil {
-		return checker.Answer(ctx, question)
-	}
-	return nil, errors.New("the member is still starting")
-}
-
-// checkHashesAtStart reports whether the member may serve. If not, it has been stopped.
-func (m *member) checkHashesAtStart(ctx context.Context) bool {
-	if !m.cfg.InitialCorruptCheck {
-		return true
-	}
-	err := m.hashes.Load().Check(ctx)
-	if errors.Is(err, hashcheck.ErrCorrupt) {
-		m.node.Fail(err)
-		return false
-	}
-	if err != nil {
-		m.log.Warn("serving without a comparison of hashes", zap.Error(err))
-	}
-	return ctx.Err() == nil
 }

@@ -50,7 +50,7 @@ func (s *Server) keepReopening(ctx context.Context, fault error) error {
 			return nil
 		}
 
-		s.member = m.successor()
+		s.member = m.successor(fault)
 		opened := time.Now()
 		pending, err := s.open()
 		if fault = err; fault == nil {
@@ -78,8 +78,8 @@ func (m *member) closeAfterFault() error {
 }
 
 // successor returns a member that is not open yet, with the same log. Its metrics count from zero.
-func (m *member) successor() *member {
+func (m *member) successor(fault error) *member {
 	cfg := *m.cfg
 	cfg.ForceNewCluster = false // It would drop the members that were added since.
-	return &member{cfg: &cfg, log: m.log, logFiles: m.logFiles}
+	return &member{cfg: &cfg, log: m.log, logFiles: m.logFiles, reopenedFor: fault}
 }

@@ -5,10 +5,12 @@ import (
 	"github.com/quorate-db/quorate/server/internal/alarm"
 	"github.com/quorate-db/quorate/server/internal/auth"
 	"github.com/quorate-db/quorate/server/internal/cluster"
+	"github.com/quorate-db/quorate/server/internal/hashcheck"
 	"github.com/quorate-db/quorate/server/internal/kv"
 	"github.com/quorate-db/quorate/server/internal/lease"
 	"github.com/quorate-db/quorate/server/internal/machine"
 	"github.com/quorate-db/quorate/server/internal/metrics"
+	"github.com/quorate-db/quorate/server/internal/upkeep/repairs"
 )
 
 // state is the parts of the replicated machine.
@@ -17,6 +19,8 @@ type state struct {
 	profiles cluster.Profiles
 	alarms   alarm.State
 	users    *auth.State
+	marks    hashcheck.Marks
+	repairs  repairs.State
 	measured *metrics.Meter // nil unless the member runs
 }
 
@@ -31,5 +35,6 @@ func (s *state) machine(store *mvcc.Store, answerBytes int64) (*machine.Machine,
 	if s.measured != nil {
 		keys = s.measured.TimeCompactions(keys, store)
 	}
-	return machine.New(store, keys, leases, s.users, &s.profiles, &s.alarms)
+	s.marks.LeaseSum, s.marks.Policy = s.leases.Sum, s.users.Applied
+	return machine.New(store, keys, leases, s.users, &s.profiles, &s.alarms, &s.marks, &s.repairs)
 }

@@ -26,19 +26,22 @@ const (
 type Kind int32
 
 const (
-	Kind_KIND_UNSPECIFIED            Kind = 0
-	Kind_KIND_PUT                    Kind = 1  // etcdserverpb.PutRequest
-	Kind_KIND_DELETE_RANGE           Kind = 2  // etcdserverpb.DeleteRangeRequest
-	Kind_KIND_TXN                    Kind = 3  // etcdserverpb.TxnRequest
-	Kind_KIND_COMPACT                Kind = 4  // etcdserverpb.CompactionRequest
-	Kind_KIND_LEASE_GRANT            Kind = 10 // etcdserverpb.LeaseGrantRequest, with its final ID and TTL
-	Kind_KIND_LEASE_REVOKE           Kind = 11 // etcdserverpb.LeaseRevokeRequest
-	Kind_KIND_LEASE_RENEW            Kind = 12 // LeaseRenew
-	Kind_KIND_LEASE_TICK             Kind = 13 // LeaseTick
-	Kind_KIND_LEASE_EXPIRE           Kind = 14 // LeaseExpire
-	Kind_KIND_MEMBER_PUBLISH         Kind = 20 // MemberProfile
-	Kind_KIND_MEMBER_CHANGE          Kind = 21 // MemberChange
-	Kind_KIND_ALARM                  Kind = 25 // etcdserverpb.AlarmRequest, to activate or deactivate
+	Kind_KIND_UNSPECIFIED    Kind = 0
+	Kind_KIND_PUT            Kind = 1  // etcdserverpb.PutRequest
+	Kind_KIND_DELETE_RANGE   Kind = 2  // etcdserverpb.DeleteRangeRequest
+	Kind_KIND_TXN            Kind = 3  // etcdserverpb.TxnRequest
+	Kind_KIND_COMPACT        Kind = 4  // etcdserverpb.CompactionRequest
+	Kind_KIND_LEASE_GRANT    Kind = 10 // etcdserverpb.LeaseGrantRequest, with its final ID and TTL
+	Kind_KIND_LEASE_REVOKE   Kind = 11 // etcdserverpb.LeaseRevokeRequest
+	Kind_KIND_LEASE_RENEW    Kind = 12 // LeaseRenew
+	Kind_KIND_LEASE_TICK     Kind = 13 // LeaseTick
+	Kind_KIND_LEASE_EXPIRE   Kind = 14 // LeaseExpire
+	Kind_KIND_MEMBER_PUBLISH Kind = 20 // MemberProfile
+	Kind_KIND_MEMBER_CHANGE  Kind = 21 // MemberChange
+	Kind_KIND_ALARM          Kind = 25 // etcdserverpb.AlarmRequest, to activate or deactivate
+	// These need level 2.
+	Kind_KIND_HASH_MARK              Kind = 30 // HashMark
+	Kind_KIND_REPAIR                 Kind = 31 // Repair
 	Kind_KIND_AUTH_ENABLE            Kind = 40 // etcdserverpb.AuthEnableRequest
 	Kind_KIND_AUTH_DISABLE           Kind = 41 // etcdserverpb.AuthDisableRequest
 	Kind_KIND_AUTH_LOGIN             Kind = 42 // Login
@@ -69,6 +72,8 @@ var (
 		20: "KIND_MEMBER_PUBLISH",
 		21: "KIND_MEMBER_CHANGE",
 		25: "KIND_ALARM",
+		30: "KIND_HASH_MARK",
+		31: "KIND_REPAIR",
 		40: "KIND_AUTH_ENABLE",
 		41: "KIND_AUTH_DISABLE",
 		42: "KIND_AUTH_LOGIN",
@@ -96,6 +101,8 @@ var (
 		"KIND_MEMBER_PUBLISH":         20,
 		"KIND_MEMBER_CHANGE":          21,
 		"KIND_ALARM":                  25,
+		"KIND_HASH_MARK":              30,
+		"KIND_REPAIR":                 31,
 		"KIND_AUTH_ENABLE":            40,
 		"KIND_AUTH_DISABLE":           41,
 		"KIND_AUTH_LOGIN":             42,
@@ -276,7 +283,7 @@ const file_quorate_commandpb_command_proto_rawDesc = "" +
 	"\x06Caller\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12#\n" +
 	"\rauth_revision\x18\x02 \x01(\x04R\fauthRevision\x12\x16\n" +
-	"\x06signed\x18\x03 \x01(\bR\x06signed*\xba\x04\n" +
+	"\x06signed\x18\x03 \x01(\bR\x06signed*\xdf\x04\n" +
 	"\x04Kind\x12\x14\n" +
 	"\x10KIND_UNSPECIFIED\x10\x00\x12\f\n" +
 	"\bKIND_PUT\x10\x01\x12\x15\n" +
@@ -292,7 +299,9 @@ const file_quorate_commandpb_command_proto_rawDesc = "" +
 	"\x13KIND_MEMBER_PUBLISH\x10\x14\x12\x16\n" +
 	"\x12KIND_MEMBER_CHANGE\x10\x15\x12\x0e\n" +
 	"\n" +
-	"KIND_ALARM\x10\x19\x12\x14\n" +
+	"KIND_ALARM\x10\x19\x12\x12\n" +
+	"\x0eKIND_HASH_MARK\x10\x1e\x12\x0f\n" +
+	"\vKIND_REPAIR\x10\x1f\x12\x14\n" +
 	"\x10KIND_AUTH_ENABLE\x10(\x12\x15\n" +
 	"\x11KIND_AUTH_DISABLE\x10)\x12\x13\n" +
 	"\x0fKIND_AUTH_LOGIN\x10*\x12\x11\n" +

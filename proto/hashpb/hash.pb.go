@@ -28,6 +28,8 @@ type PeerQuestion struct {
 	// Types that are valid to be assigned to Kind:
 	//
 	//	*PeerQuestion_HashThrough
+	//	*PeerQuestion_HashAt
+	//	*PeerQuestion_Verdict
 	Kind          isPeerQuestion_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -79,6 +81,24 @@ func (x *PeerQuestion) GetHashThrough() int64 {
 	return 0
 }
 
+func (x *PeerQuestion) GetHashAt() *HashAt {
+	if x != nil {
+		if x, ok := x.Kind.(*PeerQuestion_HashAt); ok {
+			return x.HashAt
+		}
+	}
+	return nil
+}
+
+func (x *PeerQuestion) GetVerdict() *Verdict {
+	if x != nil {
+		if x, ok := x.Kind.(*PeerQuestion_Verdict); ok {
+			return x.Verdict
+		}
+	}
+	return nil
+}
+
 type isPeerQuestion_Kind interface {
 	isPeerQuestion_Kind()
 }
@@ -88,24 +108,149 @@ type PeerQuestion_HashThrough struct {
 	HashThrough int64 `protobuf:"varint,1,opt,name=hash_through,json=hashThrough,proto3,oneof"`
 }
 
+type PeerQuestion_HashAt struct {
+	// These need level 2.
+	HashAt *HashAt `protobuf:"bytes,2,opt,name=hash_at,json=hashAt,proto3,oneof"`
+}
+
+type PeerQuestion_Verdict struct {
+	Verdict *Verdict `protobuf:"bytes,3,opt,name=verdict,proto3,oneof"`
+}
+
 func (*PeerQuestion_HashThrough) isPeerQuestion_Kind() {}
 
-// Digest is a member's store, as it stood once the member had caught up.
+func (*PeerQuestion_HashAt) isPeerQuestion_Kind() {}
+
+func (*PeerQuestion_Verdict) isPeerQuestion_Kind() {}
+
+// HashAt asks for the Digest of the state at a HashMark of the log.
+type HashAt struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Mark  uint64                 `protobuf:"fixed64,1,opt,name=mark,proto3" json:"mark,omitempty"`
+	// The member is to keep to its budget for background checks.
+	Paced         bool `protobuf:"varint,2,opt,name=paced,proto3" json:"paced,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HashAt) Reset() {
+	*x = HashAt{}
+	mi := &file_quorate_hashpb_hash_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HashAt) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HashAt) ProtoMessage() {}
+
+func (x *HashAt) ProtoReflect() protoreflect.Message {
+	mi := &file_quorate_hashpb_hash_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HashAt.ProtoReflect.Descriptor instead.
+func (*HashAt) Descriptor() ([]byte, []int) {
+	return file_quorate_hashpb_hash_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *HashAt) GetMark() uint64 {
+	if x != nil {
+		return x.Mark
+	}
+	return 0
+}
+
+func (x *HashAt) GetPaced() bool {
+	if x != nil {
+		return x.Paced
+	}
+	return false
+}
+
+// Verdict tells a member that its Digest at a mark differed from that of a majority of the voters.
+// The answer is empty.
+type Verdict struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Mark  uint64                 `protobuf:"fixed64,1,opt,name=mark,proto3" json:"mark,omitempty"`
+	// The members that agree with that majority.
+	Majority      []uint64 `protobuf:"fixed64,2,rep,packed,name=majority,proto3" json:"majority,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Verdict) Reset() {
+	*x = Verdict{}
+	mi := &file_quorate_hashpb_hash_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Verdict) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Verdict) ProtoMessage() {}
+
+func (x *Verdict) ProtoReflect() protoreflect.Message {
+	mi := &file_quorate_hashpb_hash_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Verdict.ProtoReflect.Descriptor instead.
+func (*Verdict) Descriptor() ([]byte, []int) {
+	return file_quorate_hashpb_hash_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Verdict) GetMark() uint64 {
+	if x != nil {
+		return x.Mark
+	}
+	return 0
+}
+
+func (x *Verdict) GetMajority() []uint64 {
+	if x != nil {
+		return x.Majority
+	}
+	return nil
+}
+
+// Digest is a member's store, as it stood at the mark, or else once the member had caught up.
 type Digest struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Revision  int64                  `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
 	Compacted int64                  `protobuf:"varint,2,opt,name=compacted,proto3" json:"compacted,omitempty"`
 	// Absent if the store does not hold the revision that was asked for.
 	Sum *uint32 `protobuf:"fixed32,3,opt,name=sum,proto3,oneof" json:"sum,omitempty"`
-	// The store could not be read.
-	Damaged       bool `protobuf:"varint,4,opt,name=damaged,proto3" json:"damaged,omitempty"`
+	// The store could not be read. Only the release of level 1 says so.
+	Damaged bool `protobuf:"varint,4,opt,name=damaged,proto3" json:"damaged,omitempty"`
+	// At a mark: the sums of the leases' IDs and TTLs, and of the users and roles.
+	Leases        uint64 `protobuf:"fixed64,5,opt,name=leases,proto3" json:"leases,omitempty"`
+	Auth          uint32 `protobuf:"fixed32,6,opt,name=auth,proto3" json:"auth,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Digest) Reset() {
 	*x = Digest{}
-	mi := &file_quorate_hashpb_hash_proto_msgTypes[1]
+	mi := &file_quorate_hashpb_hash_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -117,7 +262,7 @@ func (x *Digest) String() string {
 func (*Digest) ProtoMessage() {}
 
 func (x *Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_hashpb_hash_proto_msgTypes[1]
+	mi := &file_quorate_hashpb_hash_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -130,7 +275,7 @@ func (x *Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Digest.ProtoReflect.Descriptor instead.
 func (*Digest) Descriptor() ([]byte, []int) {
-	return file_quorate_hashpb_hash_proto_rawDescGZIP(), []int{1}
+	return file_quorate_hashpb_hash_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Digest) GetRevision() int64 {
@@ -161,19 +306,43 @@ func (x *Digest) GetDamaged() bool {
 	return false
 }
 
+func (x *Digest) GetLeases() uint64 {
+	if x != nil {
+		return x.Leases
+	}
+	return 0
+}
+
+func (x *Digest) GetAuth() uint32 {
+	if x != nil {
+		return x.Auth
+	}
+	return 0
+}
+
 var File_quorate_hashpb_hash_proto protoreflect.FileDescriptor
 
 const file_quorate_hashpb_hash_proto_rawDesc = "" +
 	"\n" +
-	"\x19quorate/hashpb/hash.proto\x12\fquorate.hash\";\n" +
+	"\x19quorate/hashpb/hash.proto\x12\fquorate.hash\"\x9f\x01\n" +
 	"\fPeerQuestion\x12#\n" +
-	"\fhash_through\x18\x01 \x01(\x03H\x00R\vhashThroughB\x06\n" +
-	"\x04kind\"{\n" +
+	"\fhash_through\x18\x01 \x01(\x03H\x00R\vhashThrough\x12/\n" +
+	"\ahash_at\x18\x02 \x01(\v2\x14.quorate.hash.HashAtH\x00R\x06hashAt\x121\n" +
+	"\averdict\x18\x03 \x01(\v2\x15.quorate.hash.VerdictH\x00R\averdictB\x06\n" +
+	"\x04kind\"2\n" +
+	"\x06HashAt\x12\x12\n" +
+	"\x04mark\x18\x01 \x01(\x06R\x04mark\x12\x14\n" +
+	"\x05paced\x18\x02 \x01(\bR\x05paced\"9\n" +
+	"\aVerdict\x12\x12\n" +
+	"\x04mark\x18\x01 \x01(\x06R\x04mark\x12\x1a\n" +
+	"\bmajority\x18\x02 \x03(\x06R\bmajority\"\xa7\x01\n" +
 	"\x06Digest\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x03R\brevision\x12\x1c\n" +
 	"\tcompacted\x18\x02 \x01(\x03R\tcompacted\x12\x15\n" +
 	"\x03sum\x18\x03 \x01(\aH\x00R\x03sum\x88\x01\x01\x12\x18\n" +
-	"\adamaged\x18\x04 \x01(\bR\adamagedB\x06\n" +
+	"\adamaged\x18\x04 \x01(\bR\adamaged\x12\x16\n" +
+	"\x06leases\x18\x05 \x01(\x06R\x06leases\x12\x12\n" +
+	"\x04auth\x18\x06 \x01(\aR\x04authB\x06\n" +
 	"\x04_sumB,Z*github.com/quorate-db/quorate/proto/hashpbb\x06proto3"
 
 var (
@@ -188,17 +357,21 @@ func file_quorate_hashpb_hash_proto_rawDescGZIP() []byte {
 	return file_quorate_hashpb_hash_proto_rawDescData
 }
 
-var file_quorate_hashpb_hash_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_quorate_hashpb_hash_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_quorate_hashpb_hash_proto_goTypes = []any{
 	(*PeerQuestion)(nil), // 0: quorate.hash.PeerQuestion
-	(*Digest)(nil),       // 1: quorate.hash.Digest
+	(*HashAt)(nil),       // 1: quorate.hash.HashAt
+	(*Verdict)(nil),      // 2: quorate.hash.Verdict
+	(*Digest)(nil),       // 3: quorate.hash.Digest
 }
 var file_quorate_hashpb_hash_proto_depIdxs = []int32{
-	0, // [0:0] is the sub-list for method output_type
-	0, // [0:0] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	1, // 0: quorate.hash.PeerQuestion.hash_at:type_name -> quorate.hash.HashAt
+	2, // 1: quorate.hash.PeerQuestion.verdict:type_name -> quorate.hash.Verdict
+	2, // [2:2] is the sub-list for method output_type
+	2, // [2:2] is the sub-list for method input_type
+	2, // [2:2] is the sub-list for extension type_name
+	2, // [2:2] is the sub-list for extension extendee
+	0, // [0:2] is the sub-list for field type_name
 }
 
 func init() { file_quorate_hashpb_hash_proto_init() }
@@ -208,15 +381,17 @@ func file_quorate_hashpb_hash_proto_init() {
 	}
 	file_quorate_hashpb_hash_proto_msgTypes[0].OneofWrappers = []any{
 		(*PeerQuestion_HashThrough)(nil),
+		(*PeerQuestion_HashAt)(nil),
+		(*PeerQuestion_Verdict)(nil),
 	}
-	file_quorate_hashpb_hash_proto_msgTypes[1].OneofWrappers = []any{}
+	file_quorate_hashpb_hash_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_quorate_hashpb_hash_proto_rawDesc), len(file_quorate_hashpb_hash_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -83,8 +83,10 @@ type Description struct {
 	Takeover *Takeover `protobuf:"bytes,13,opt,name=takeover,proto3" json:"takeover,omitempty"`
 	// Present while the member has lost its past and the cluster has not taken it back: why not, in words.
 	RepairWaitsFor string `protobuf:"bytes,14,opt,name=repair_waits_for,json=repairWaitsFor,proto3" json:"repair_waits_for,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The last repairs that the cluster's members have made of their data, oldest first.
+	Repairs       []*Repair `protobuf:"bytes,15,rep,name=repairs,proto3" json:"repairs,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Description) Reset() {
@@ -215,6 +217,83 @@ func (x *Description) GetRepairWaitsFor() string {
 	return ""
 }
 
+func (x *Description) GetRepairs() []*Repair {
+	if x != nil {
+		return x.Repairs
+	}
+	return nil
+}
+
+type Repair struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Member string                 `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
+	// As in the metric quorate_data_repairs_total.
+	Kind string `protobuf:"bytes,2,opt,name=kind,proto3" json:"kind,omitempty"`
+	// When the fault was found, in the form of RFC 3339.
+	Time          string `protobuf:"bytes,3,opt,name=time,proto3" json:"time,omitempty"`
+	Cause         string `protobuf:"bytes,4,opt,name=cause,proto3" json:"cause,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Repair) Reset() {
+	*x = Repair{}
+	mi := &file_quorate_statuspb_status_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Repair) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Repair) ProtoMessage() {}
+
+func (x *Repair) ProtoReflect() protoreflect.Message {
+	mi := &file_quorate_statuspb_status_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Repair.ProtoReflect.Descriptor instead.
+func (*Repair) Descriptor() ([]byte, []int) {
+	return file_quorate_statuspb_status_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Repair) GetMember() string {
+	if x != nil {
+		return x.Member
+	}
+	return ""
+}
+
+func (x *Repair) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *Repair) GetTime() string {
+	if x != nil {
+		return x.Time
+	}
+	return ""
+}
+
+func (x *Repair) GetCause() string {
+	if x != nil {
+		return x.Cause
+	}
+	return ""
+}
+
 type Member struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -244,7 +323,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_quorate_statuspb_status_proto_msgTypes[2]
+	mi := &file_quorate_statuspb_status_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -256,7 +335,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_statuspb_status_proto_msgTypes[2]
+	mi := &file_quorate_statuspb_status_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -269,7 +348,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_quorate_statuspb_status_proto_rawDescGZIP(), []int{2}
+	return file_quorate_statuspb_status_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Member) GetId() string {
@@ -378,7 +457,7 @@ type Stall struct {
 
 func (x *Stall) Reset() {
 	*x = Stall{}
-	mi := &file_quorate_statuspb_status_proto_msgTypes[3]
+	mi := &file_quorate_statuspb_status_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -390,7 +469,7 @@ func (x *Stall) String() string {
 func (*Stall) ProtoMessage() {}
 
 func (x *Stall) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_statuspb_status_proto_msgTypes[3]
+	mi := &file_quorate_statuspb_status_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -403,7 +482,7 @@ func (x *Stall) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stall.ProtoReflect.Descriptor instead.
 func (*Stall) Descriptor() ([]byte, []int) {
-	return file_quorate_statuspb_status_proto_rawDescGZIP(), []int{3}
+	return file_quorate_statuspb_status_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Stall) GetSlot() uint64 {
@@ -441,7 +520,7 @@ type Takeover struct {
 
 func (x *Takeover) Reset() {
 	*x = Takeover{}
-	mi := &file_quorate_statuspb_status_proto_msgTypes[4]
+	mi := &file_quorate_statuspb_status_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -453,7 +532,7 @@ func (x *Takeover) String() string {
 func (*Takeover) ProtoMessage() {}
 
 func (x *Takeover) ProtoReflect() protoreflect.Message {
-	mi := &file_quorate_statuspb_status_proto_msgTypes[4]
+	mi := &file_quorate_statuspb_status_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -466,7 +545,7 @@ func (x *Takeover) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Takeover.ProtoReflect.Descriptor instead.
 func (*Takeover) Descriptor() ([]byte, []int) {
-	return file_quorate_statuspb_status_proto_rawDescGZIP(), []int{4}
+	return file_quorate_statuspb_status_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Takeover) GetStep() string {
@@ -495,7 +574,7 @@ var File_quorate_statuspb_status_proto protoreflect.FileDescriptor
 const file_quorate_statuspb_status_proto_rawDesc = "" +
 	"\n" +
 	"\x1dquorate/statuspb/status.proto\x12\x0equorate.status\"\x11\n" +
-	"\x0fDescribeRequest\"\xbc\x03\n" +
+	"\x0fDescribeRequest\"\xee\x03\n" +
 	"\vDescription\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x12\n" +
 	"\x04self\x18\x02 \x01(\tR\x04self\x12\x14\n" +
@@ -511,7 +590,13 @@ const file_quorate_statuspb_status_proto_rawDesc = "" +
 	"\x05stall\x18\v \x01(\v2\x15.quorate.status.StallR\x05stall\x12\x14\n" +
 	"\x05level\x18\f \x01(\x04R\x05level\x124\n" +
 	"\btakeover\x18\r \x01(\v2\x18.quorate.status.TakeoverR\btakeover\x12(\n" +
-	"\x10repair_waits_for\x18\x0e \x01(\tR\x0erepairWaitsFor\"\xf4\x02\n" +
+	"\x10repair_waits_for\x18\x0e \x01(\tR\x0erepairWaitsFor\x120\n" +
+	"\arepairs\x18\x0f \x03(\v2\x16.quorate.status.RepairR\arepairs\"^\n" +
+	"\x06Repair\x12\x16\n" +
+	"\x06member\x18\x01 \x01(\tR\x06member\x12\x12\n" +
+	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n" +
+	"\x04time\x18\x03 \x01(\tR\x04time\x12\x14\n" +
+	"\x05cause\x18\x04 \x01(\tR\x05cause\"\xf4\x02\n" +
 	"\x06Member\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1b\n" +
@@ -551,25 +636,27 @@ func file_quorate_statuspb_status_proto_rawDescGZIP() []byte {
 	return file_quorate_statuspb_status_proto_rawDescData
 }
 
-var file_quorate_statuspb_status_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_quorate_statuspb_status_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_quorate_statuspb_status_proto_goTypes = []any{
 	(*DescribeRequest)(nil), // 0: quorate.status.DescribeRequest
 	(*Description)(nil),     // 1: quorate.status.Description
-	(*Member)(nil),          // 2: quorate.status.Member
-	(*Stall)(nil),           // 3: quorate.status.Stall
-	(*Takeover)(nil),        // 4: quorate.status.Takeover
+	(*Repair)(nil),          // 2: quorate.status.Repair
+	(*Member)(nil),          // 3: quorate.status.Member
+	(*Stall)(nil),           // 4: quorate.status.Stall
+	(*Takeover)(nil),        // 5: quorate.status.Takeover
 }
 var file_quorate_statuspb_status_proto_depIdxs = []int32{
-	2, // 0: quorate.status.Description.members:type_name -> quorate.status.Member
-	3, // 1: quorate.status.Description.stall:type_name -> quorate.status.Stall
-	4, // 2: quorate.status.Description.takeover:type_name -> quorate.status.Takeover
-	0, // 3: quorate.status.Status.Describe:input_type -> quorate.status.DescribeRequest
-	1, // 4: quorate.status.Status.Describe:output_type -> quorate.status.Description
-	4, // [4:5] is the sub-list for method output_type
-	3, // [3:4] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	3, // 0: quorate.status.Description.members:type_name -> quorate.status.Member
+	4, // 1: quorate.status.Description.stall:type_name -> quorate.status.Stall
+	5, // 2: quorate.status.Description.takeover:type_name -> quorate.status.Takeover
+	2, // 3: quorate.status.Description.repairs:type_name -> quorate.status.Repair
+	0, // 4: quorate.status.Status.Describe:input_type -> quorate.status.DescribeRequest
+	1, // 5: quorate.status.Status.Describe:output_type -> quorate.status.Description
+	5, // [5:6] is the sub-list for method output_type
+	4, // [4:5] is the sub-list for method input_type
+	4, // [4:4] is the sub-list for extension type_name
+	4, // [4:4] is the sub-list for extension extendee
+	0, // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_quorate_statuspb_status_proto_init() }
@@ -577,14 +664,14 @@ func file_quorate_statuspb_status_proto_init() {
 	if File_quorate_statuspb_status_proto != nil {
 		return
 	}
-	file_quorate_statuspb_status_proto_msgTypes[2].OneofWrappers = []any{}
+	file_quorate_statuspb_status_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_quorate_statuspb_status_proto_rawDesc), len(file_quorate_statuspb_status_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -1,6 +1,9 @@
 package core
 
 import (
+	"cmp"
+	"slices"
+
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -118,6 +121,9 @@ func (c *Core) snapshotSource(first *peer, from prdt.Slot) *peer {
 	}
 	if first.via != nil && len(sources) > 1 {
 		sources = sources[1:]
+	}
+	if c.catchUp.turn > 0 { // first changes with each failure too, which could undo the turn.
+		slices.SortFunc(sources, func(a, b *peer) int { return cmp.Compare(a.id, b.id) })
 	}
 	return sources[c.catchUp.turn%len(sources)]
 }

@@ -87,6 +87,9 @@ func (c *Core) Boot() prdt.Boot { return c.bootOf(c.disk.next.Boot) }
 // Until it has caught up, the member cannot tell its votes, and takes no part in elections.
 func (c *Core) Amnesic() bool { return c.log.Decided() < c.disk.next.Floor }
 
+// Restate has a record written even if nothing is new, so that all before it can be trimmed.
+func (c *Core) Restate() { c.disk.due = true }
+
 // promise binds the member to a ballot at once, and lets others know after the sync.
 func (c *Core) promise(b prdt.Ballot) {
 	if c.disk.promised.Less(b) {

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"errors"
+	"io/fs"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -32,6 +33,7 @@ type supply struct {
 	ordered generation         // the newest that was asked for; the journal's goroutine owns it
 	ready   chan segmentHeader // one answer to each order, valid unless err is set
 	spares  []generation       // chores own it
+	damaged generation         // no segment up to this one is reused; chores own it
 }
 
 func (s *supply) start() {
@@ -154,6 +156,12 @@ func (s *supply) giveBack(old, first generation) {
 // recycle keeps the dead segment g as a spare if it has the size of all from first on, or removes it.
 func (s *supply) recycle(g, first generation) error {
 	path := g.path(s.dir, segmentSuffix)
+	if g <= s.damaged {
+		if err := s.fs.Remove(path); !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		return nil
+	}
 	file, err := s.fs.Open(path)
 	if err != nil {
 		return err

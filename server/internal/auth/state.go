@@ -44,6 +44,9 @@ func (s *State) Enabled() bool { return s.committed.Load().Enabled() }
 // Revision returns the auth revision that this member has applied.
 func (s *State) Revision() policy.Revision { return s.committed.Load().Revision() }
 
+// Applied returns the policy after the last command, which may not be committed yet.
+func (s *State) Applied() *policy.Policy { return s.applied.Load() }
+
 // Committed implements machine.Committer.
 func (s *State) Committed() { s.committed.Store(s.applied.Load()) }
 

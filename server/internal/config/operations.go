@@ -20,6 +20,10 @@ type Operations struct {
 	StrictReconfigCheck bool
 	MaxLearners         int
 
+	// ScrubInterval and HashCheckInterval are zero for a check that is off. Both keep to CheckPercent of the time.
+	ScrubInterval, HashCheckInterval time.Duration
+	CheckPercent                     int
+
 	// CorruptCheckTime is zero if hashes are not compared periodically.
 	CorruptCheckTime     time.Duration
 	CompactHashCheckTime time.Duration
@@ -44,8 +48,14 @@ func operationSettings(o *Operations) section {
 			"The most learners that the cluster may have."},
 		{"force-new-cluster", boolean(&o.ForceNewCluster), "false",
 			"Drop all other members and go on alone, after a quorum is lost for good."},
+		{"scrub-interval", duration(&o.ScrubInterval), "6h",
+			"The time between two passes in which the member reads all of its data from the disk. 0s is never."},
+		{"hash-check-interval", duration(&o.HashCheckInterval), "1h",
+			"The time between two background comparisons of the members' hashes, while this member leads. 0s is never."},
+		{"background-check-percent", number(&o.CheckPercent, 1, 100), "1",
+			"The share of the time in which the scrub and the background comparison may work, together."},
 		{"corrupt-check-time", duration(&o.CorruptCheckTime), "0s",
-			"How often the leader compares the members' hashes. 0s is never."},
+			"How often the leader also compares the members' hashes at full speed. 0s is never."},
 		{"compact-hash-check-time", duration(&o.CompactHashCheckTime), "1m",
 			"With the gate CompactHashCheck, how often the leader looks for a compaction after which to compare hashes."},
 	}}

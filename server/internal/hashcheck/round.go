@@ -1,7 +1,6 @@
 package hashcheck
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/quorate-db/quorate/consensus"
@@ -10,21 +9,24 @@ import (
 
 // round is the outcome of one attempt at a comparison.
 type round struct {
-	// members is the size of the cluster, of which digests holds those that answered.
-	members int
+	voters []consensus.MemberID
+	// digests holds the members that answered, with learners.
 	digests map[consensus.MemberID]*hashpb.Digest
-	// before and after are where the comparing member stood at its two barriers.
+	// mark is where the digests were taken. Without one, before and after are where the
+	// comparing member stood at its two barriers.
+	mark          uint64
 	before, after *hashpb.Digest
 }
 
 // finding is equal for members that agree.
 type finding struct {
-	// These are -1 or 1 if the store is behind or ahead of where a sound one can be.
-	revisionSkew, compactionSkew int
-	sum                          uint32
+	// Without a mark, these are -1 or 1 if the store is behind or ahead of where a sound one can be.
+	revision, compacted int64
+	leases              uint64
+	auth, sum           uint32
 }
 
-func skew(value, least, most int64) int {
+func skew(value, least, most int64) int64 {
 	switch {
 	case value < least:
 		return -1
@@ -35,40 +37,68 @@ func skew(value, least, most int64) int {
 	}
 }
 
-// judge returns the members to blame, where member 0 is "some of them". It is not conclusive
-// if a compaction made the sums incomparable.
-func (r *round) judge() (blamed []consensus.MemberID, conclusive bool) {
+// verdict is what a round has shown.
+type verdict struct {
+	// blamed are the members that differ, where member 0 is "some of them".
+	blamed []consensus.MemberID
+	// majority, if some differ, are the members that agree with most of the voters.
+	majority []consensus.MemberID
+	// conclusive is false if a compaction made the sums incomparable.
+	conclusive bool
+}
+
+func (r *round) judge() (v verdict) {
 	camps := map[finding][]consensus.MemberID{}
 	var summedAt []int64
-	conclusive = true
+	v.conclusive = true
 	for member, d := range r.digests {
-		f := finding{
-			revisionSkew:   skew(d.Revision, r.before.Revision, r.after.Revision),
-			compactionSkew: skew(d.Compacted, r.before.Compacted, r.after.Compacted),
+		f := finding{d.Revision, d.Compacted, d.Leases, d.Auth, d.GetSum()}
+		if r.mark == 0 {
+			f = finding{revision: skew(d.Revision, r.before.Revision, r.after.Revision), compacted: skew(d.Compacted, r.before.Compacted, r.after.Compacted)}
 		}
 		switch {
 		case d.Damaged:
-			blamed = append(blamed, member)
+			v.blamed = append(v.blamed, member)
 			continue
-		case f != finding{}:
+		case r.mark == 0 && f != finding{}:
 		case d.Sum == nil:
-			conclusive = false
-		default:
+			v.conclusive = false
+		case r.mark == 0:
 			f.sum, summedAt = *d.Sum, append(summedAt, d.Compacted)
 		}
 		camps[f] = append(camps[f], member)
 	}
-	if conclusive = conclusive && len(slices.Compact(summedAt)) <= 1; conclusive && len(camps) > 1 {
-		blamed = append(blamed, r.dissenters(slices.Collect(maps.Values(camps)))...)
+	if v.conclusive = v.conclusive && len(slices.Compact(summedAt)) <= 1; v.conclusive && len(camps) > 1 {
+		r.blameDissenters(&v, camps)
 	}
-	slices.Sort(blamed)
-	return blamed, conclusive
+	slices.Sort(v.blamed)
+	slices.Sort(v.majority)
+	return v
 }
 
-func (r *round) dissenters(camps [][]consensus.MemberID) []consensus.MemberID {
-	majority := slices.IndexFunc(camps, func(camp []consensus.MemberID) bool { return 2*len(camp) > r.members })
-	if majority < 0 {
-		return []consensus.MemberID{0}
+// blameDissenters blames nobody if only learners differ from too few voters to tell who is right.
+func (r *round) blameDissenters(v *verdict, camps map[finding][]consensus.MemberID) {
+	var others []consensus.MemberID
+	campsOfVoters := 0
+	for _, camp := range camps {
+		votes := 0
+		for _, member := range camp {
+			if slices.Contains(r.voters, member) {
+				votes++
+			}
+		}
+		if campsOfVoters += min(votes, 1); 2*votes > len(r.voters) {
+			v.majority = camp
+		} else {
+			others = append(others, camp...)
+		}
 	}
-	return slices.Concat(slices.Delete(camps, majority, majority+1)...)
+	switch {
+	case v.majority != nil:
+		v.blamed = append(v.blamed, others...)
+	case campsOfVoters > 1:
+		v.blamed = append(v.blamed, 0)
+	default:
+		v.conclusive = false
+	}
 }

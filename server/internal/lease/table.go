@@ -14,6 +14,8 @@ type table struct {
 	clock    clock
 	renewals uint64
 	leases   map[mvcc.LeaseID]*lease
+	// sum adds up the summands of the leases.
+	sum uint64
 	// A steady lease is in byQuiet, and any other in byDue.
 	byDue, byQuiet *btree.BTreeG[*lease]
 	// leading says that the last takeover was this member's. Its clock is then the lease clock,
@@ -25,6 +27,7 @@ func newTable(stored *commandpb.LeaseClock, leases []*lease, now time.Time) *tab
 	t := &table{clock: clock{logged: instant(stored.Now)}, renewals: stored.Renewals, leases: map[mvcc.LeaseID]*lease{}}
 	for _, l := range leases {
 		t.leases[l.id] = l
+		t.sum += l.summand()
 	}
 	t.forgetLocalTime(now)
 	return t
@@ -61,6 +64,7 @@ func (t *table) grant(id mvcc.LeaseID, ttl int64, now time.Time) *lease {
 	}
 	l := &lease{id: id, ttl: ttl}
 	t.leases[id] = l
+	t.sum += l.summand()
 	t.start(l, now)
 	return l
 }
@@ -93,6 +97,7 @@ func (t *table) revoke(id mvcc.LeaseID) bool {
 	if l != nil {
 		t.queueOf(l).Delete(l)
 		delete(t.leases, id)
+		t.sum -= l.summand()
 	}
 	return l != nil
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/quorate-db/quorate/mvcc"
 	"github.com/quorate-db/quorate/server/internal/auth"
 	"github.com/quorate-db/quorate/server/internal/replica"
+	"github.com/quorate-db/quorate/server/internal/upkeep/repairs"
 	"github.com/quorate-db/quorate/server/internal/version"
 )
 
@@ -28,6 +29,7 @@ type Member struct {
 	// Capacity returns how large the store can grow.
 	Capacity func() int64
 	Users    *auth.State
+	Repairs  *repairs.State
 }
 
 // Follow adds a member's state to the metrics, and returns the task that keeps up with its
@@ -93,6 +95,7 @@ func (m Member) Collect(to chan<- prometheus.Metric) {
 	m.collectLog(sink(to), status)
 	m.collectPeers(sink(to), status)
 	m.collectStore(sink(to))
+	m.collectRepairs(sink(to))
 	collectFiles(sink(to))
 }
 

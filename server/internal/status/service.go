@@ -9,6 +9,7 @@ import (
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/proto/commandpb"
 	"github.com/quorate-db/quorate/proto/statuspb"
+	"github.com/quorate-db/quorate/server/internal/upkeep/repairs"
 )
 
 // Service implements statuspb.StatusServer.
@@ -19,6 +20,8 @@ type Service struct {
 	Status  func() consensus.Status
 	// ProfileOf returns nil for a member that has never started.
 	ProfileOf func(consensus.MemberID) *commandpb.MemberProfile
+	// Repairs returns the last repairs of the members' data.
+	Repairs func() []*commandpb.Repair
 	// Patience is how long an open slot must stay undecided to count as a stall.
 	Patience time.Duration
 }
@@ -49,6 +52,11 @@ func (s *Service) Describe(ctx context.Context, _ *statuspb.DescribeRequest) (*s
 		d.Members = append(d.Members, s.describe(peer, s.progressOf(peer.ID, known)))
 	}
 	slices.SortFunc(d.Members, func(a, b *statuspb.Member) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Id, b.Id)) })
+	for _, r := range s.Repairs() {
+		d.Repairs = append(d.Repairs, &statuspb.Repair{
+			Member: consensus.MemberID(r.Member).String(), Kind: repairs.Name(r.Kind), Time: time.UnixMilli(r.UnixMilli).UTC().Format(time.RFC3339), Cause: r.Cause,
+		})
+	}
 	d.Ballot = ballotOf(s.progressOf(s.Self, known))
 	if known.RepairWaitsFor == "" && (known.Leader == 0 || stuck) {
 		d.Stall = s.stall(known)

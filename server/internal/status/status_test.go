@@ -9,6 +9,7 @@ import (
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/proto/commandpb"
+	"github.com/quorate-db/quorate/server/internal/upkeep/repairs"
 )
 
 var ballot = prdt.Ballot{Epoch: 2, Round: 3, Leader: 0xa}
@@ -34,7 +35,7 @@ func table(t *testing.T, status func() consensus.Status) string {
 		profiles := map[consensus.MemberID]*commandpb.MemberProfile{
 			0xa: {Name: "one", Folder: 1, Level: 2, Release: "0.2.0"}, 0xb: {Name: "two", Folder: 2}, 0xc: {Name: "z\x1b[2J", Folder: 3, Level: 2, Release: "0.2.1"},
 		}
-		s := Service{Cluster: 0xf, Self: 0xa, Status: status, Patience: time.Second, ProfileOf: func(id consensus.MemberID) *commandpb.MemberProfile { return profiles[id] }}
+		s := Service{Cluster: 0xf, Self: 0xa, Status: status, Patience: time.Second, Repairs: new(repairs.State).Recent, ProfileOf: func(id consensus.MemberID) *commandpb.MemberProfile { return profiles[id] }}
 		d, err := s.Describe(t.Context(), nil)
 		if err == nil {
 			err = writeTable(&text, d)

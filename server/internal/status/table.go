@@ -38,6 +38,9 @@ func writeTable(w io.Writer, d *statuspb.Description) error {
 			fmt.Fprintf(t, "\n%s lost its past, and came back in epoch %d.\n", label(d, m.Id), m.RepairedInEpoch)
 		}
 	}
+	for _, r := range d.Repairs {
+		fmt.Fprintf(t, "\n%s repaired a %s, found at %s: %s\n", label(d, r.Member), strings.ReplaceAll(plain(r.Kind), "-", " "), plain(r.Time), plain(r.Cause))
+	}
 	if d.RepairWaitsFor != "" {
 		fmt.Fprintf(t, "\nThis member has lost its past, and serves nothing until the cluster takes it back: %s\n", plain(d.RepairWaitsFor))
 	}
