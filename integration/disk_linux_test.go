@@ -1,14 +1,12 @@
 package integration
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"sync"
 	"testing"
 	"time"
 
@@ -18,76 +16,61 @@ import (
 
 	"github.com/quorate-db/quorate/integration/internal/cluster"
 	"github.com/quorate-db/quorate/integration/internal/harness"
+	"github.com/quorate-db/quorate/integration/internal/volume"
 )
 
-// A volume is a file system that one test has made, and so may fill, freeze or break.
-type volume struct {
-	t          *testing.T
-	dir, image string
+// A testVolume is a file system that one test has made.
+type testVolume struct {
+	volume.Volume
+	t *testing.T
 }
 
-// mountVolume skips the test where mount fails, as it does for all but root.
-func mountVolume(t *testing.T, dir, image string, args ...string) volume {
-	harness.Check(t, os.MkdirAll(dir, 0o700))
-	if out, err := exec.Command("mount", append(args, image, dir)...).CombinedOutput(); err != nil {
-		t.Skipf("cannot mount a file system (%v): %s", err, out)
+// adoptVolume skips the test where mount has failed, as it does for all but root.
+func adoptVolume(t *testing.T, v volume.Volume, err error) testVolume {
+	if err != nil {
+		t.Skip("cannot mount a file system: ", err)
 	}
-	t.Cleanup(func() { _ = unix.Unmount(dir, unix.MNT_DETACH) }) // A failed test may have left it unmounted.
-	return volume{t, dir, image}
+	t.Cleanup(func() { _ = v.Detach() }) // A failed test may have left it unmounted.
+	return testVolume{v, t}
 }
 
-func smallVolume(t *testing.T, dir, size string) volume {
-	return mountVolume(t, dir, "quorate-test", "-t", "tmpfs", "-o", "size="+size)
+func smallVolume(t *testing.T, dir, size string) testVolume {
+	v, err := volume.InMemory(dir, size)
+	return adoptVolume(t, v, err)
 }
 
-func ext4Volume(t *testing.T, dir string) volume {
-	image := filepath.Join(t.TempDir(), "image")
-	if out, err := exec.Command("mkfs.ext4", "-q", "-F", image, "64M").CombinedOutput(); err != nil {
-		t.Skipf("cannot make a file system (%v): %s", err, out)
-	}
-	return mountVolume(t, dir, image, "-o", "loop")
+func ext4Volume(t *testing.T, dir string) testVolume {
+	v, err := volume.Ext4(dir, filepath.Join(t.TempDir(), "image"), "64M")
+	return adoptVolume(t, v, err)
 }
 
-// root returns the volume's folder, once it is sure that no other file system would be hit there.
-func (v volume) root() string {
-	var own, parent unix.Stat_t
-	harness.Check(v.t, errors.Join(unix.Stat(v.dir, &own), unix.Stat(filepath.Dir(v.dir), &parent)))
-	if own.Dev == parent.Dev {
-		v.t.Fatal(v.dir, "is not mounted")
-	}
-	return v.dir
-}
+func (v testVolume) root() string { return harness.Must(v.Root())(v.t) }
 
-func (v volume) enlarge() {
+func (v testVolume) enlarge() {
 	harness.Check(v.t, unix.Mount("", v.root(), "", unix.MS_REMOUNT, "size=256m"))
 }
 
-// freeze makes every write hang until thaw. Nothing can kill a process that hangs so, and
-// therefore a shell thaws the volume even if the test's own process dies.
-func (v volume) freeze() (thaw func()) {
+func (v testVolume) freeze() (thaw func()) {
 	if _, err := exec.LookPath("fsfreeze"); err != nil {
 		v.t.Skip(err)
 	}
-	shell := exec.Command("sh", "-c", `trap '' INT TERM PIPE; fsfreeze -f "$0" || exit; echo; read _; fsfreeze -u "$0"`, v.root())
-	hold, frozen := harness.Must(shell.StdinPipe())(v.t), harness.Must(shell.StdoutPipe())(v.t)
-	harness.Check(v.t, shell.Start())
-	thaw = sync.OnceFunc(func() { harness.Check(v.t, errors.Join(hold.Close(), shell.Wait())) })
+	thawing := harness.Must(v.Freeze())(v.t)
+	thaw = func() { harness.Check(v.t, thawing()) }
 	v.t.Cleanup(thaw)
-	harness.Must(bufio.NewReader(frozen).ReadByte())(v.t)
 	return thaw
 }
 
 // breakDown fails all further I/O, and drops what was not synced, as a loss of power would.
-func (v volume) breakDown() {
+func (v testVolume) breakDown() {
 	const shutdown, withoutFlush = 0x8004587d, 2 // EXT4_IOC_SHUTDOWN, EXT4_GOING_FLAGS_NOLOGFLUSH
 	root := harness.Must(os.Open(v.root()))(v.t)
 	defer root.Close()
 	harness.Check(v.t, unix.IoctlSetPointerInt(int(root.Fd()), shutdown, withoutFlush))
 }
 
-func (v volume) mountAgain() {
-	harness.Eventually(v.t, "the volume is free", func(context.Context) error { return unix.Unmount(v.dir, 0) })
-	mountVolume(v.t, v.dir, v.image, "-o", "loop")
+func (v testVolume) mountAgain() {
+	harness.Eventually(v.t, "the volume is free", func(context.Context) error { return unix.Unmount(v.root(), 0) })
+	harness.Check(v.t, v.Mount())
 }
 
 // writeUntilItEnds returns the number of writes that a member acknowledged, and calls between after each.

@@ -14,5 +14,5 @@
 // the limit of a rate is in nothing.
 //
 // Progress goes to standard error, and the tables to standard output. The exit
-// status is 1 if a trial broke, or an operation failed outside a failover.
+// status is 1 if a trial broke, or an operation failed outside a failover or a stress.
 package main

@@ -21,7 +21,7 @@ const usage = `Usage:
   bench [flags]                    a few minutes' selection
   bench full [flags]               every experiment
   bench EXPERIMENT... [flags]      some of site, matrix, tool, writes, lists, watch, paced,
-                                   kubernetes, apiserver, continents, failover, scale, soak
+                                   kubernetes, apiserver, continents, failover, stability, scale, soak
   bench -cells CELL,... [flags]    cells of your choice
   bench report [-out DIR]          tables and plots again, from saved results
 

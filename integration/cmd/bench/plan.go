@@ -9,10 +9,7 @@ import (
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
 )
 
-const (
-	defaultElectionTimeout = time.Second
-	ms                     = time.Millisecond
-)
+const ms = time.Millisecond
 
 // A match is a trial, and the systems that take turns at it.
 type match struct {
@@ -40,7 +37,8 @@ func (p planner) matches() []match {
 	return map[results.Experiment]func() []match{
 		results.Site: p.site, results.Matrix: p.matrix, results.Tool: p.tool, results.Writes: p.writes, results.Lists: p.lists,
 		results.Watch: p.watch, results.Paced: p.paced, results.Kubernetes: p.kubernetes, results.APIServer: p.apiServer,
-		results.Continents: p.continents, results.Failover: p.failover, results.Scale: p.scale, results.Soak: p.soak, results.Custom: p.custom,
+		results.Continents: p.continents, results.Failover: p.failover, results.Stability: p.stability,
+		results.Scale: p.scale, results.Soak: p.soak, results.Custom: p.custom,
 	}[p.experiment]()
 }
 
@@ -227,8 +225,18 @@ func (p planner) failover() []match {
 		c := results.Cell{Experiment: p.experiment, Members: max(3, p.members), Clients: 20, Fault: fault, ElectionTimeout: timeout}
 		return match{measure.Failover{Cell: c, Before: cmp.Or(p.duration, 2*time.Second), After: cmp.Or(p.duration, time.Second)}, p.systems, repeat}
 	}
-	usual := fail(results.Kill, defaultElectionTimeout, always)
-	return either(p, []match{fail(results.Kill, 5*time.Second, never), usual, fail(results.Freeze, defaultElectionTimeout, never)}, []match{usual})
+	usual := fail(results.Kill, 0, always)
+	return either(p, []match{
+		usual, fail(results.Freeze, 0, always), fail(results.Cut, 0, always), fail(results.Kill, 5*time.Second, never), fail(results.Freeze, time.Second, never),
+	}, []match{usual})
+}
+
+func (p planner) stability() (matches []match) {
+	for _, stress := range []results.Fault{results.BusyCPUs, results.Pauses, results.DiskStalls, results.Jitter} {
+		c := results.Cell{Experiment: p.experiment, Members: max(3, p.members), Clients: 4, Fault: stress}
+		matches = append(matches, match{measure.Stability{Cell: c, Window: cmp.Or(p.duration, 30*time.Second)}, p.systems, never})
+	}
+	return matches
 }
 
 func (p planner) scale() (matches []match) {

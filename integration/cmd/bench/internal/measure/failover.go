@@ -13,20 +13,18 @@ import (
 	"github.com/quorate-db/quorate/integration/internal/workload"
 )
 
-// A Failover has clients write at a follower while the leader is killed or frozen.
+// A Failover has clients write at a follower while the leader is killed, frozen or cut off.
 type Failover struct {
 	results.Cell
 	// Before is the time until the fault, and After the time from recovery to the end.
 	Before, After time.Duration
 }
 
-func (f Failover) String() string {
-	return fmt.Sprintf("%s with a timeout of %v", f.Fault, f.ElectionTimeout)
-}
+func (f Failover) String() string { return f.Name() }
 
 // Estimate implements Trial.
 func (f Failover) Estimate(Settings) time.Duration {
-	return startUp + f.Before + f.ElectionTimeout + f.After
+	return startUp + f.Before + max(f.ElectionTimeout, time.Second) + f.After
 }
 
 // Build implements Trial.
@@ -39,14 +37,14 @@ func (Failover) Obstacle(system System) error { return system.startable() }
 func (f Failover) Run(ctx context.Context, settings Settings, system System, save func(results.Run)) (err error) {
 	t := newTarget()
 	defer t.close(&err)
-	timeout := fmt.Sprint("--election-timeout=", f.ElectionTimeout.Milliseconds())
-	if err := t.create(ctx, settings, system, cluster.Config{Size: f.Members, Flags: []string{timeout}}); err != nil {
+	config := cluster.Config{Size: f.Members, Proxied: f.Fault == results.Cut}
+	if f.ElectionTimeout != 0 {
+		config.Flags = []string{fmt.Sprint("--election-timeout=", f.ElectionTimeout.Milliseconds())}
+	}
+	if err := t.create(ctx, settings, system, config); err != nil {
 		return err
 	}
-	w := startWriters(ctx, f.Clients, func(ctx context.Context) error {
-		_, err := t.follower.client.Put(ctx, t.prefix+strconv.Itoa(rand.N(settings.Records)), workload.Value(settings.ValueSize))
-		return err
-	})
+	w := startWriters(ctx, f.Clients, t.writeAt(t.follower, settings))
 	figures := results.Figures{}
 	fault, err := f.strike(ctx, t, w, figures)
 	end := time.Since(w.began)
@@ -61,6 +59,14 @@ func (f Failover) Run(ctx context.Context, settings Settings, system System, sav
 	return nil
 }
 
+// writeAt returns a put of a random record.
+func (t *target) writeAt(d *door, settings Settings) func(context.Context) error {
+	return func(ctx context.Context) error {
+		_, err := d.client.Put(ctx, t.prefix+strconv.Itoa(rand.N(settings.Records)), workload.Value(settings.ValueSize))
+		return err
+	}
+}
+
 // strike takes the leader away, says when it did, and returns a while after writes work again.
 func (f Failover) strike(ctx context.Context, t *target, w *writers, figures results.Figures) (time.Duration, error) {
 	if err := sleep(ctx, f.Before); err != nil {
@@ -70,9 +76,12 @@ func (f Failover) strike(ctx context.Context, t *target, w *writers, figures res
 		figures[results.LeaderLost] = 1
 	}
 	fault := time.Since(w.began)
-	if f.Fault == results.Freeze {
+	switch f.Fault {
+	case results.Freeze:
 		t.leading.Pause()
-	} else {
+	case results.Cut:
+		t.cluster.Network.Isolate(t.leading)
+	default:
 		t.leading.Kill()
 	}
 	w.struck.Store(true)

@@ -96,8 +96,16 @@ func (t *target) makeDir(parent string) (string, error) {
 	return dir, err
 }
 
-// create makes a fresh cluster of the system and starts it. The system's flags outrank config's.
-func (t *target) create(ctx context.Context, settings Settings, system System, config cluster.Config) (err error) {
+// create makes a fresh cluster of the system and starts it.
+func (t *target) create(ctx context.Context, settings Settings, system System, config cluster.Config) error {
+	if err := t.prepare(settings, system, config); err != nil {
+		return err
+	}
+	return t.start(ctx)
+}
+
+// prepare makes a cluster that is not started yet. The system's flags outrank config's.
+func (t *target) prepare(settings Settings, system System, config cluster.Config) (err error) {
 	config.Program, config.Flags = system.program, append(config.Flags, system.flags...)
 	if config.Dir, err = t.makeDir(settings.Dir); err != nil {
 		return err
@@ -106,10 +114,8 @@ func (t *target) create(ctx context.Context, settings Settings, system System, c
 		return err
 	}
 	t.onClose(t.cluster.Close)
-	if t.all, err = t.dial(t.cluster.ClientTLS(), t.cluster.Endpoints()...); err != nil {
-		return err
-	}
-	return t.start(ctx)
+	t.all, err = t.dial(t.cluster.ClientTLS(), t.cluster.Endpoints()...)
+	return err
 }
 
 func (t *target) start(ctx context.Context) error {

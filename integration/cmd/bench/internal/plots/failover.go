@@ -16,7 +16,10 @@ import (
 func failover(set results.Set) sheet {
 	var panels []*panel
 	for _, part := range results.Split(set.Of(results.Failover), func(s results.Series) results.Cell { return s.Cell }) {
-		title := fmt.Sprintf("Leader failure by %s, with an election timeout of %v", part[0].Fault, part[0].ElectionTimeout)
+		title := fmt.Sprint("Leader failure by ", part[0].Fault)
+		if timeout := part[0].ElectionTimeout; timeout != 0 {
+			title += fmt.Sprint(", with an election timeout of ", timeout)
+		}
 		p := newPanel(title, "seconds", "writes per second")
 		var fault float64
 		for place, s := range part {

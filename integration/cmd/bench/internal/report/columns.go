@@ -22,6 +22,7 @@ var titles = map[results.Experiment]string{
 	results.Kubernetes: "A Kubernetes-like mix",
 	results.Continents: "Three continents",
 	results.Failover:   "Leader failure",
+	results.Stability:  "Leaders under stress",
 	results.Watch:      "Watches",
 	results.Scale:      "Large stores",
 	results.Custom:     "Chosen cells",
@@ -103,6 +104,8 @@ func figures(set results.Set) []column {
 	switch set[0].Experiment {
 	case results.Failover:
 		return append(compared(set, results.Gap), sum(results.Failed), sum(results.LeaderLost))
+	case results.Stability:
+		return []column{sum(results.LeaderChanges), median(results.Gap, 0), medianAmount(results.Throughput), sum(results.Failed)}
 	case results.Scale:
 		return []column{
 			median(results.Load, 1), median(results.Restart, 2), median(results.StoreSize, 0), median(results.Memory, 0),

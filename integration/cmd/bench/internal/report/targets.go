@@ -1,6 +1,7 @@
 package report
 
 import (
+	"math"
 	"slices"
 
 	"github.com/quorate-db/quorate/integration/cmd/bench/internal/results"
@@ -31,7 +32,17 @@ func allTargets(set results.Set) []target {
 	keepAlives := cells(results.Matrix, "keepalive").Where(func(s series) bool { return s.At == results.Leader })
 	million := ours.Where(func(s series) bool { return s.Keys == 1_000_000 })
 	atFollower := ours.Of(results.Continents).Where(func(s series) bool { return s.At == results.Follower && s.Members == 3 })
-	after := func(f results.Fault) results.Set { return ours.Where(func(s series) bool { return s.Fault == f }) }
+	after := func(timeoutGiven bool, faults ...results.Fault) results.Set {
+		return ours.Where(func(s series) bool {
+			return slices.Contains(faults, s.Fault) && timeoutGiven == (s.ElectionTimeout != 0)
+		})
+	}
+	moreChanges := measure{of: func(s series) float64 {
+		for _, etcd := range set.Where(func(other series) bool { return other.Cell == s.Cell && other.System == set.Baseline() }) {
+			return s.Sum(results.LeaderChanges) - etcd.Sum(results.LeaderChanges)
+		}
+		return math.NaN()
+	}}
 
 	return []target{
 		{"the paper's cells: throughput", 12, twelve, speed, meanAtLeast(2.6)},
@@ -61,8 +72,10 @@ func allTargets(set results.Set) []target {
 		{"three continents: 200 writers, % of the limit", 2, ours.Of(results.Continents).Where(busyWriters), measure{of: set.ShareOfLimit}, atLeast(95)},
 		// Up to a tenth of the round trip goes to syncs and to the client's own hop.
 		{"three continents: round trips at a follower", 2, atFollower, measure{of: series.RoundTrips}, atMost(1.1)},
-		{"kill -9: gap", 2, after(results.Kill), ratio(results.Gap), atMost(1.0 / 3)},
-		{"a freeze: heartbeats past the election timeout", 1, after(results.Freeze), heartbeatsLate, atMost(2)},
-		{"a failover: writes that failed", 3, ours.Of(results.Failover), failed, atMost(0)},
+		{"kill -9: gap", 2, ours.Where(func(s series) bool { return s.Fault == results.Kill }), ratio(results.Gap), atMost(1.0 / 3)},
+		{"a freeze or a cut, with no timing flag: gap", 2, after(false, results.Freeze, results.Cut), ratio(results.Gap), atMost(0.5)},
+		{"a freeze: heartbeats past a given election timeout", 1, after(true, results.Freeze), heartbeatsLate, atMost(2)},
+		{"a failover: writes that failed", 5, ours.Of(results.Failover), failed, atMost(0)},
+		{"under stress: changes of leader beyond etcd's", 4, ours.Of(results.Stability), moreChanges, atMost(0)},
 	}
 }

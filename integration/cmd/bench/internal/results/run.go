@@ -22,13 +22,14 @@ const (
 	APIServer  Experiment = "apiserver"
 	Continents Experiment = "continents"
 	Failover   Experiment = "failover"
+	Stability  Experiment = "stability"
 	Scale      Experiment = "scale"
 	Soak       Experiment = "soak"
 	Custom     Experiment = "custom"
 )
 
 // Experiments lists them in the order in which they run and are shown.
-var Experiments = []Experiment{Site, Matrix, Tool, Writes, Lists, Watch, Paced, Kubernetes, APIServer, Continents, Failover, Scale, Soak, Custom}
+var Experiments = []Experiment{Site, Matrix, Tool, Writes, Lists, Watch, Paced, Kubernetes, APIServer, Continents, Failover, Stability, Scale, Soak, Custom}
 
 // The names of the systems that tables and plots treat specially.
 const (
@@ -40,13 +41,19 @@ const (
 	QuorumFlag = "--read-mode=quorum"
 )
 
-// A Fault is what happens to the leader.
+// A Fault is what happens to the leader, or for Stability to all members.
 type Fault string
 
 // The faults.
 const (
 	Kill   Fault = "kill -9"
 	Freeze Fault = "freeze"
+	Cut    Fault = "cut"
+
+	BusyCPUs   Fault = "busy CPUs"
+	Pauses     Fault = "pauses"
+	DiskStalls Fault = "disk stalls"
+	Jitter     Fault = "jitter"
 )
 
 // A Place is where the clients connect.
@@ -73,7 +80,8 @@ type Cell struct {
 	// Until is where the cell ends, if it is a stretch of a long run.
 	Until time.Duration `json:",omitempty"`
 
-	Fault           Fault         `json:",omitempty"`
+	Fault Fault `json:",omitempty"`
+	// ElectionTimeout is zero where no flag gives one.
 	ElectionTimeout time.Duration `json:",omitempty"`
 
 	Keys int `json:",omitempty"`
@@ -83,6 +91,8 @@ type Cell struct {
 func (c Cell) Name() string {
 	text := fmt.Sprintf("%s/%d", c.Workload, c.Clients)
 	switch {
+	case c.Fault != "" && c.ElectionTimeout == 0:
+		return string(c.Fault)
 	case c.Fault != "":
 		return fmt.Sprintf("%s/%v", c.Fault, c.ElectionTimeout)
 	case c.Keys > 0:
@@ -139,6 +149,9 @@ const (
 	Gap     Figure = "gap ms"
 	FaultAt Figure = "fault at s"
 )
+
+// LeaderChanges counts the leaders after the first.
+const LeaderChanges Figure = "leader changes"
 
 // The figures of a large store.
 const (
