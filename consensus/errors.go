@@ -23,6 +23,8 @@ var (
 	ErrResultLost = errors.New("the command's result was overtaken by a snapshot")
 	// ErrReopen is in the error of a member that has stopped for a fault which its next start mends.
 	ErrReopen = errors.New("the member must open its data folder again")
+	// ErrFolderForgotten is in the error of a member whose data folder held nothing, and is new again.
+	ErrFolderForgotten = errors.New("the folder held nothing, so its next start is a first one")
 	// ErrRemoved stops a member that is no longer part of its cluster.
 	ErrRemoved = errors.New("the member has been permanently removed from the cluster")
 )

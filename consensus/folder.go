@@ -85,6 +85,10 @@ func OpenFolder(dir string) (*Folder, error) { return OpenFolderAt(dir, "") }
 
 // OpenFolderAt is OpenFolder for a member that keeps its journal under walDir, unless that is empty.
 func OpenFolderAt(dir, walDir string) (*Folder, error) {
+	return openFolder(dir, walDir, (*Folder).open)
+}
+
+func openFolder(dir, walDir string, open func(*Folder) error) (*Folder, error) {
 	if dir == "" {
 		return nil, errors.New("the data folder has no name")
 	}
@@ -94,7 +98,7 @@ func OpenFolderAt(dir, walDir string) (*Folder, error) {
 		f.lock, err = host.Disk.Lock(f.path(lockName))
 	}
 	if err == nil {
-		if err = f.open(); err != nil {
+		if err = open(f); err != nil {
 			f.lock.Close()
 		}
 	}
@@ -137,7 +141,7 @@ func readFolderFiles(root string) (identity identityFile, peers peersFile, err e
 		return identity, peers, err
 	}
 	if err = readChecked(filepath.Join(root, peersName), &peers); errors.Is(err, fs.ErrNotExist) {
-		err = fmt.Errorf("%s is missing; %s", filepath.Join(root, peersName), replaceMember)
+		err = fmt.Errorf("%s is missing; %w", filepath.Join(root, peersName), ErrFolderDamaged)
 	}
 	return identity, peers, err
 }
@@ -176,7 +180,7 @@ func (f *Folder) checkUnused() error {
 		signs = append(signs, markerPath(f.dir))
 	}
 	if len(signs) > 0 {
-		return fmt.Errorf("%s is missing, yet %s shows that a member has run here; put it back, or %s", f.path(identityName), signs[0], replaceMember)
+		return fmt.Errorf("%s is missing, yet %s shows that a member has run here; put it back, or %w", f.path(identityName), signs[0], ErrFolderDamaged)
 	}
 	return err
 }

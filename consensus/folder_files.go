@@ -197,7 +197,7 @@ func parseChecked[T identityFile | peersFile](path string, file io.Reader, conte
 			path, version.Format, folderFormat)
 	}
 	if err := decodeChecked(text, contents); err != nil {
-		return fmt.Errorf("%s is damaged (%w); %s", path, err, replaceMember)
+		return fmt.Errorf("%s is damaged (%w); %w", path, err, ErrFolderDamaged)
 	}
 	return nil
 }

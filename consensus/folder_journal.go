@@ -26,6 +26,8 @@ func journalIn(walDir string, id FolderID) string {
 	return filepath.Join(walDir, journalPrefix+id.String())
 }
 
+func isJournal(path string) bool { return strings.HasPrefix(filepath.Base(path), journalPrefix) }
+
 func (f *Folder) journalDir() string { return journalIn(f.walDir, f.ID()) }
 
 func (f *Folder) createJournal(id FolderID) error {
@@ -35,7 +37,7 @@ func (f *Folder) createJournal(id FolderID) error {
 // checkRoomForJournal makes sure that a lost journal can be replaced, before the cluster gives it up for good.
 func (f *Folder) checkRoomForJournal() error {
 	paths, err := contents(f.walDir)
-	other := slices.IndexFunc(paths, func(path string) bool { return strings.HasPrefix(filepath.Base(path), journalPrefix) })
+	other := slices.IndexFunc(paths, isJournal)
 	if other >= 0 && !exists(f.journalDir()) {
 		return fmt.Errorf("%s is missing, and %s may be another member's journal: check --wal-dir", f.journalDir(), paths[other])
 	}
@@ -45,14 +47,6 @@ func (f *Folder) checkRoomForJournal() error {
 	}
 	if err != nil {
 		return fmt.Errorf("%s is lost or out of reach, and no journal can be made in its place: %w", f.journalDir(), err)
-	}
-	return nil
-}
-
-// DropSetAside deletes the journal and the store that a repair has left behind. It is for a member that serves.
-func (f *Folder) DropSetAside() error {
-	if identity, _ := f.Identity(); identity.Replaced != 0 {
-		return cmp.Or(host.Disk.RemoveAll(journalIn(f.walDir, identity.Replaced)), host.Disk.RemoveAll(filepath.Join(f.StoreDir(), outdatedName)))
 	}
 	return nil
 }

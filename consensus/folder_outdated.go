@@ -4,13 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"path/filepath"
 
 	"github.com/quorate-db/quorate/internal/host"
 )
 
 // outdatedName exists once a peer has shown the folder to be an old copy, and holds the ID that it
-// had then. A folder of that name in the store's holds the store that was set aside for it.
+// had then.
 const outdatedName = "outdated"
 
 // errOutdated is why a member does not use its journal, though that is whole.
@@ -40,15 +39,11 @@ func (f *Folder) setOutdatedStoreAside() error {
 	if err != nil || string(marked) != f.identity.Replaced.String() {
 		return ignoreMissing(err)
 	}
-	aside := filepath.Join(f.StoreDir(), outdatedName)
 	paths, err := contents(f.StoreDir())
-	err = cmp.Or(err, makeDirs(aside))
-	for _, path := range paths {
-		if to := filepath.Join(aside, filepath.Base(path)); err == nil && path != aside {
-			err = cmp.Or(host.Disk.RemoveAll(to), host.Disk.Rename(path, to))
-		}
+	if err == nil {
+		err = setAside(paths...)
 	}
-	if err = cmp.Or(err, host.Disk.SyncDir(aside), host.Disk.SyncDir(f.StoreDir())); err != nil {
+	if err != nil {
 		return fmt.Errorf("setting the outdated store aside: %w", err)
 	}
 	return f.clearOutdated()

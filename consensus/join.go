@@ -86,6 +86,9 @@ func (i Introduction) CheckUnused(member MemberID) error {
 	return nil
 }
 
+// CanRepair reports whether the cluster could take a member back without its vote.
+func (i Introduction) CanRepair(member MemberID) bool { return othersCanRepair(i.Membership, member) }
+
 // Cluster returns the ID of the cluster that clients see.
 func (i Introduction) Cluster() ClusterID { return i.cluster }
 

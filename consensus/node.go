@@ -120,12 +120,13 @@ type Node[R any] struct {
 	records                              chan *wire.Record
 	journalChores                        chan func() error
 
-	running  sync.WaitGroup
-	failing  atomic.Bool
-	ending   sync.Once
-	stopping sync.Once
-	done     chan struct{}
-	err      error
+	running    sync.WaitGroup
+	failing    atomic.Bool
+	forgetting sync.Once
+	ending     sync.Once
+	stopping   sync.Once
+	done       chan struct{}
+	err        error
 }
 
 // Start recovers a member from its data folder and sets it running.

@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -94,7 +95,22 @@ func (h peerHandler[R]) Refused(by MemberID, why *wire.Refusal) {
 	case why.Reason == wire.FolderChanged, why.Reason == wire.FolderUnnamed && !n.withdraw(Peer{ID: by, URLs: []string{why.URL}}):
 		n.endForGood(fmt.Errorf("member %v refuses this one: %w", by, why))
 	case len(strangers) >= prdt.Majority(len(voters)):
-		n.end(fmt.Errorf("the data folder belongs to another cluster than most of its peers: %w; %s", why, replaceMember))
+		n.endAsStranger(why)
+	}
+}
+
+// endAsStranger stops a member that is of another cluster than its peers. It may only have been
+// wiped, and have found nobody to ask what has become of the cluster that its flags describe.
+func (n *Node[R]) endAsStranger(why *wire.Refusal) {
+	n.mu.Lock()
+	founder := !n.identity.Joined && n.identity.Lineage == 0 && n.identity.Origin == Origin{} && !n.identity.Restored
+	blank := founder && n.err == nil && !n.repair.lost() && n.repair.since == 0 && n.applied.Load() == 0 && n.core.Withdraw()
+	n.mu.Unlock()
+	reason := fmt.Errorf("the data folder belongs to another cluster than most of its peers: %w", why)
+	if !blank {
+		n.end(fmt.Errorf("%w; %s", reason, replaceMember))
+	} else {
+		n.forgetting.Do(func() { n.end(cmp.Or(n.cfg.Folder.forget(), fmt.Errorf("%w; %w", reason, ErrFolderForgotten))) })
 	}
 }
 

@@ -57,7 +57,7 @@ func TestMemberOnAnOldCopyOfItsFolderComesBack(t *testing.T) {
 	awaitStatus(t, m, "lost its past, and came back")
 	equal(t, "the key", at(t, m).read("k"), "k=newer")
 	harness.Eventually(t, "what was set aside is deleted", func(context.Context) error {
-		if _, err := os.Stat(m.StatePath("store/outdated")); err == nil || len(journalsOf(t, m)) != 1 {
+		if _, err := os.Stat(m.StatePath("store/set-aside")); err == nil || len(journalsOf(t, m)) != 1 {
 			return fmt.Errorf("the old store or one of %v is left", journalsOf(t, m))
 		}
 		return nil

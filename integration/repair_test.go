@@ -134,6 +134,35 @@ func TestWipedMemberThatStartsFirstComesBackWithItsPeers(t *testing.T) {
 	equal(t, "the key", at(t, m).read("k"), "k=v")
 }
 
+func TestWipedMemberThatStartsFirstFindsItsForcedCluster(t *testing.T) {
+	c := startRepairable(t, 3)
+	founder, m := c.Members[0], c.Members[1]
+	cluster.Kill(c.Members...)
+	founder.Flags = []string{"--force-new-cluster"}
+	c.Start(founder)
+	founder.Flags = nil
+	for i, other := range c.Others(founder) {
+		wipe(t, other)
+		harness.Eventually(t, "it is added again", func(ctx context.Context) error {
+			return errorOf(founder.Client.MemberAdd(ctx, []string{other.PeerURL}))
+		})
+		other.Flags = []string{"--initial-cluster-state=existing"}
+		c.Start(other)
+		at(t, other).put("added", fmt.Sprint(i))
+	}
+	id := memberID(t, m)
+
+	cluster.Kill(c.Members...)
+	wipe(t, m)
+	m.Flags = nil
+	harness.Check(t, m.Launch())
+	awaitStatus(t, m, "Nothing is being decided")
+	c.Start(c.Others(m)...)
+	harness.Check(t, m.WaitReady(harness.Context(t)))
+	equal(t, "the member's ID", memberID(t, m), id)
+	equal(t, "the key", at(t, m).read("k"), "k=v")
+}
+
 func TestReplacedFolderIsRefusedForGood(t *testing.T) {
 	c := startRepairable(t, 3)
 	m, aside := c.Members[0], filepath.Join(t.TempDir(), "aside")
@@ -175,11 +204,11 @@ func journalsOf(t *testing.T, m *cluster.Member) []string {
 	return harness.Must(filepath.Glob(filepath.Join(m.DataDir, "member", "wal", "journal-*")))(t)
 }
 
-func TestDamagedJournalIsReplaced(t *testing.T) {
+func TestDamagedJournalOrIdentityIsReplaced(t *testing.T) {
 	c := startRepairable(t, 3)
 	m := c.Members[0]
 	for _, fault := range ownFaults {
-		if !strings.HasPrefix(fault.pattern, "journal") {
+		if fault.pattern == "lock" {
 			continue
 		}
 		t.Log(fault.name)

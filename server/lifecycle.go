@@ -50,7 +50,7 @@ func (m *member) becomeReady(ctx context.Context, announce func()) {
 	m.logReady()
 	m.finishStoreRepair(ctx)
 	if err := m.folder.DropSetAside(); err != nil {
-		m.log.Warn("failed to delete a damaged journal", zap.Error(err))
+		m.log.Warn("failed to delete what a repair had set aside", zap.Error(err))
 	}
 }
 

@@ -1,6 +1,7 @@
 package bootstrap
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"path/filepath"
@@ -20,14 +21,18 @@ func Open(cfg *config.Config, dial wire.Dialer, log *zap.Logger) (*consensus.Fol
 	if err := refuseOtherData(cfg); err != nil {
 		return nil, err
 	}
+	n := newcomer{cfg, dial, resolver{net.DefaultResolver, log}, log}
 	folder, err := consensus.OpenFolderAt(cfg.DataDir, cfg.WALDir)
+	if errors.Is(err, consensus.ErrFolderDamaged) {
+		folder, err = n.rejoin(err)
+	}
 	if err != nil {
 		return nil, err
 	}
 	if identity, known := folder.Identity(); known {
 		err = checkOwner(cfg, identity, folder.LastMembership(), log)
 	} else {
-		err = newcomer{cfg, dial, resolver{net.DefaultResolver, log}, log}.settle(folder)
+		err = n.settle(folder)
 	}
 	if err != nil {
 		folder.Close()

@@ -52,6 +52,34 @@ func (n newcomer) join(folder *consensus.Folder, members config.Cluster) error {
 	}
 }
 
+// rejoin replaces a damaged folder by a new one, if a cluster that repairs its members knows this
+// one. Otherwise it changes nothing, and returns the damage.
+func (n newcomer) rejoin(damage error) (*consensus.Folder, error) {
+	members, err := n.members()
+	if err != nil || n.cfg.ForceNewCluster {
+		return nil, damage
+	}
+	answers, _ := askAll(n.dial, n.peerURLs(members))
+	if len(answers) == 0 {
+		return nil, damage
+	}
+	newest := newestOf(answers)
+	self, _ := n.findSelf(newest.Membership, members)
+	if self == 0 || !newest.CanRepair(self) || checkUnused(self, answers) == nil {
+		return nil, damage
+	}
+	n.log.Warn("setting the damaged data folder's contents aside, to rejoin the cluster", zap.Error(damage))
+	folder, err := consensus.OpenFolderAnew(n.cfg.DataDir, n.cfg.WALDir, newest, self)
+	if err != nil {
+		return nil, err
+	}
+	if err := folder.Rejoin(newest, self, n.cfg.Name, n.cfg.ClusterToken); err != nil {
+		folder.Close()
+		return nil, err
+	}
+	return folder, nil
+}
+
 // newestOf returns the answer with the latest membership. Among equals it takes one of a
 // restored cluster: a peer that founded an empty one beside it has nothing to keep.
 func newestOf(answers []consensus.Introduction) consensus.Introduction {
