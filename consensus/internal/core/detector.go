@@ -10,8 +10,8 @@ import (
 // delayMargin times as late as the latest so far. That record halves in each delayHalfLife.
 const (
 	leastHeartbeats = 4
-	delayMargin     = 3
-	delayHalfLife   = 10 * time.Minute
+	delayMargin     = 8
+	delayHalfLife   = 3 * time.Minute
 )
 
 // detector says how long a leader may be silent. Where heartbeats and this member's own steps

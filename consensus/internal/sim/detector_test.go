@@ -48,7 +48,7 @@ func TestJitterUnseatsNoLeader(t *testing.T) {
 func TestTheTimeoutShrinksAgainAfterAStall(t *testing.T) {
 	playWith(t, relaying(3), func(s *scene) {
 		s.boss.pausedUntil = s.now + 250*time.Millisecond
-		s.expectNoElection(21 * time.Minute)
+		s.expectNoElection(10 * time.Minute)
 		s.isolate(s.boss)
 		s.writes(s.followers[0], 1, 0, electionTimeout/2)
 	})

@@ -53,7 +53,7 @@ type process struct {
 	journal *journal.Journal
 	ledger  *ledger.Ledger
 	// writing is the record that the journal has been handed and has not synced.
-	writing []byte
+	writing *wire.Record
 	decided []core.Decided
 	lease   core.Lease
 	term    prdt.Round
@@ -229,7 +229,7 @@ func (m *member) step() {
 	}
 	if out.Sync != nil {
 		w.referee.proposed(m.id, out.Sync.Proposals)
-		p.writing = w.encode(out.Sync.Append)
+		p.writing = out.Sync
 		m.after(max(w.about(w.syncTime), m.hungUntil-w.now), m.sync)
 	}
 	for _, e := range out.Send {
@@ -272,21 +272,21 @@ func (m *member) step() {
 	}
 }
 
-func (m *member) write() (*wire.Record, error) {
-	var record wire.Record
-	m.w.check(record.Decode(m.writing))
-	err := m.journal.Write(core.Highest(&record), m.writing)
-	if m.writing = nil; err != nil {
-		return nil, err
+func (m *member) write() (written, error) {
+	record := m.writing
+	done := written{m.w.encode(record.Append), core.Highest(record), slices.Clone(record.Starts)}
+	m.writing = nil
+	if err := m.journal.Write(done.highest, done.encoded); err != nil {
+		return done, err
 	}
-	return &record, m.journal.Trim(record.Floor)
+	return done, m.journal.Trim(record.Floor)
 }
 
 // sync ends the process if the disk fails, as the node does.
 func (m *member) sync() {
 	w := m.w
-	encoded := m.writing
-	record, err := m.write()
+	record := m.writing
+	done, err := m.write()
 	if errors.Is(err, crashfs.ErrInjected) {
 		w.reached["failed sync of the journal"]++
 		w.restart(m, false)
@@ -294,6 +294,6 @@ func (m *member) sync() {
 	}
 	w.check(err)
 	w.referee.durable(m.id, record)
-	m.written = append(m.written, written{encoded, core.Highest(record), record.Starts})
+	m.written = append(m.written, done)
 	m.core.Synced()
 }

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/server/internal/config"
 	"github.com/quorate-db/quorate/wire"
