@@ -53,7 +53,7 @@ func settings(c *Config) []section {
 			{"heartbeat-interval", milliseconds(&c.Heartbeat, 10_000), "100",
 				"The time between a leader's heartbeats."},
 			{"election-timeout", milliseconds(&c.ElectionTimeout, 50_000), "1000",
-				"How long a silent leader is waited for. At least 5 heartbeat intervals."},
+				"How long a silent leader is waited for. At least 5 heartbeat intervals. If it is not given, that wait follows the delays that the member sees, from 4 heartbeats to 2 s."},
 			{"read-mode", either(&c.QuorumReads, "lease", "quorum"), "lease",
 				"How linearizable reads are confirmed: by the leader's lease, or by a round that trusts no clock."},
 		}},
