@@ -230,6 +230,7 @@ func TestAMemberCutFromTheLeaderServesThroughAnother(t *testing.T) {
 				}
 			}
 			equal(t, "the events", fmt.Sprint(values), "[at the member at the leader]")
+			awaitStatus(t, m, ", via ")
 			equal(t, "the term", harness.Must(m.Status(s.ctx))(t).RaftTerm, term)
 		})
 	}

@@ -30,7 +30,9 @@ var errKeepsFailing = fmt.Errorf("the member has repaired itself %d times in a r
 func (m *member) mendsByReopening(fault error) bool {
 	fault = m.firstFailure(fault)
 	lostData := errors.Is(fault, mvcc.ErrDamaged) || m.node != nil && errors.Is(fault, fs.ErrNotExist)
-	return errors.Is(fault, consensus.ErrReopen) || lostData && m.store != nil && m.folder.HasPeers()
+	// A second time, it is the flags that are wrong.
+	foundedInVain := errors.Is(fault, consensus.ErrFolderForgotten) && !errors.Is(m.reopenedFor, consensus.ErrFolderForgotten)
+	return errors.Is(fault, consensus.ErrReopen) || foundedInVain || lostData && m.store != nil && m.folder.HasPeers()
 }
 
 // keepReopening opens the member again after each fault that this mends, and returns the first other.

@@ -317,8 +317,10 @@ type Member struct {
 	Step string `protobuf:"bytes,12,opt,name=step,proto3" json:"step,omitempty"`
 	// The epoch in which it last came back with a new data folder, or zero.
 	RepairedInEpoch uint64 `protobuf:"varint,13,opt,name=repaired_in_epoch,json=repairedInEpoch,proto3" json:"repaired_in_epoch,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// The member that relays to it, if its own link is down.
+	Via           string `protobuf:"bytes,14,opt,name=via,proto3" json:"via,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Member) Reset() {
@@ -440,6 +442,13 @@ func (x *Member) GetRepairedInEpoch() uint64 {
 		return x.RepairedInEpoch
 	}
 	return 0
+}
+
+func (x *Member) GetVia() string {
+	if x != nil {
+		return x.Via
+	}
+	return ""
 }
 
 // Stall says why nothing is being decided.
@@ -596,7 +605,7 @@ const file_quorate_statuspb_status_proto_rawDesc = "" +
 	"\x06member\x18\x01 \x01(\tR\x06member\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n" +
 	"\x04time\x18\x03 \x01(\tR\x04time\x12\x14\n" +
-	"\x05cause\x18\x04 \x01(\tR\x05cause\"\xf4\x02\n" +
+	"\x05cause\x18\x04 \x01(\tR\x05cause\"\x86\x03\n" +
 	"\x06Member\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1b\n" +
@@ -611,7 +620,8 @@ const file_quorate_statuspb_status_proto_rawDesc = "" +
 	" \x01(\tR\arelease\x12\x14\n" +
 	"\x05level\x18\v \x01(\x04R\x05level\x12\x12\n" +
 	"\x04step\x18\f \x01(\tR\x04step\x12*\n" +
-	"\x11repaired_in_epoch\x18\r \x01(\x04R\x0frepairedInEpochB\x10\n" +
+	"\x11repaired_in_epoch\x18\r \x01(\x04R\x0frepairedInEpoch\x12\x10\n" +
+	"\x03via\x18\x0e \x01(\tR\x03viaB\x10\n" +
 	"\x0e_last_heard_ms\"M\n" +
 	"\x05Stall\x12\x12\n" +
 	"\x04slot\x18\x01 \x01(\x04R\x04slot\x12\x16\n" +

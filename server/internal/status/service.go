@@ -90,6 +90,9 @@ func (s *Service) describe(peer consensus.Peer, p consensus.PeerStatus) *statusp
 	if profile.GetFolder() != 0 {
 		m.Level = max(profile.Level, 1)
 	}
+	if p.Via != 0 {
+		m.Via = p.Via.String()
+	}
 	if p.Silence > 0 {
 		m.LastHeardMs = new(uint64(p.Silence.Milliseconds()))
 	}

@@ -136,6 +136,8 @@ func lastHeard(d *statuspb.Description, m *statuspb.Member) string {
 		return "never"
 	case !m.Connected:
 		return ago + ", lost"
+	case m.Via != "":
+		return ago + ", via " + plain(m.Via)
 	default:
 		return ago
 	}
