@@ -9,6 +9,8 @@ import (
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"github.com/quorate-db/quorate/mvcc"
 	"github.com/quorate-db/quorate/server/internal/budget"
@@ -126,7 +128,11 @@ func (c *session) create(ctx context.Context, r *pb.WatchCreateRequest) error {
 		return c.watches.Add(ctx, r) // The store refuses it, which in etcd comes before permissions.
 	}
 	if err := c.permit(ctx, r); err != nil {
-		return c.watches.Refuse(ctx, rpc.Error(err).Error())
+		// A refusal ends a watch for good. When its stream ends instead, the client resumes it elsewhere.
+		if err = rpc.Error(err); status.Code(err) == codes.Unavailable {
+			return err
+		}
+		return c.watches.Refuse(ctx, err.Error())
 	}
 	if c.Store.Stats().Watches >= c.MaxWatches {
 		return c.watches.Refuse(ctx, fmt.Sprintf("quorate: a member may have at most %d watches", c.MaxWatches))

@@ -94,6 +94,23 @@ func TestRefusalsLeaveTheStreamUsableAndAnErrorEndsItsWatches(t *testing.T) {
 	}
 }
 
+func TestAMemberThatStopsEndsTheStreamAndRefusesNoWatch(t *testing.T) {
+	s := newService(t)
+	s.Permit = func(context.Context, []byte, []byte) error { return rpctypes.ErrGRPCStopped }
+	p := pipe{ctx: t.Context(), requests: make(chan *pb.WatchRequest), responses: make(chan *pb.WatchResponse)}
+	ended := make(chan error, 1)
+	go func() { ended <- s.Watch(p) }()
+	p.requests <- &pb.WatchRequest{RequestUnion: &pb.WatchRequest_CreateRequest{CreateRequest: &pb.WatchCreateRequest{Key: []byte("open")}}}
+	select {
+	case r := <-p.responses:
+		t.Errorf("the client was told %v", r)
+	case err := <-ended:
+		if !errors.Is(err, rpctypes.ErrGRPCStopped) {
+			t.Errorf("the stream ended with %v", err)
+		}
+	}
+}
+
 func TestFollowHasOnlyTheCallersRights(t *testing.T) {
 	err := newService(t).Follow(t.Context(), nil, &pb.WatchCreateRequest{Key: []byte("open")}, &pb.WatchCreateRequest{Key: []byte("secret")})
 	if !errors.Is(err, rpctypes.ErrGRPCPermissionDenied) {
