@@ -11,7 +11,11 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
-// In a cluster that has just formed, and has no fault but uneven delays, no request fails.
+// slowest is less than the time after which a member gives a request up.
+const slowest = 4 * time.Second
+
+// In a cluster that has just formed, no request fails, however uneven the delays. Nor does one
+// when a connection between members breaks under it, so that it must be asked again.
 // Each goes to the next member, and must see what the last one did.
 func TestAnyMemberTakesAnyRequest(t *testing.T) {
 	three := func(s *settings) { s.members, s.auth = 3, false }
@@ -25,21 +29,25 @@ func TestAnyMemberTakesAnyRequest(t *testing.T) {
 		for _, m := range w.machines {
 			clients = append(clients, w.connect("", m))
 		}
-		ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(context.Background()), patience)
+		ctx, cancel := context.WithTimeout(context.Background(), 10*patience)
 		defer cancel()
+		resets := w.dice.oneIn(2)
+		if !resets {
+			ctx = clientv3.WithRequireLeader(ctx)
+		}
 		turn := w.dice.below(len(clients))
 		for range clients {
 			for i, step := range anyRequests(ctx) {
 				turn++
 				w.lag.Store(int64(w.dice.upTo(pick(w.dice, 0, 0, 20*time.Millisecond))))
-				began := w.now()
-				if err := step(clients[turn%len(clients)]); err != nil {
-					w.fail("request %d at %v: %v", i, w.machines[turn%len(clients)], err)
-					return
+				if a, b := pick(w.dice, w.machines...), pick(w.dice, w.machines...); resets && w.dice.oneIn(2) {
+					time.AfterFunc(w.dice.upTo(2*w.settings.delay+time.Duration(w.lag.Load())), func() { w.network.Reset(a.address, b.address) })
 				}
-				// A request that is lost and asked again would not fail, but would wait for a timer.
-				if took := w.now() - began; took > 10*(w.settings.delay+w.settings.sync+20*time.Millisecond) {
-					w.fail("request %d at %v took %v", i, w.machines[turn%len(clients)], took)
+				// The client repeats a read that has failed, so a lost one shows only by its time.
+				began := w.now()
+				if err := step(clients[turn%len(clients)]); err != nil || w.now()-began > slowest {
+					w.fail("request %d at %v ended after %v with %v", i, w.machines[turn%len(clients)], w.now()-began, err)
+					return
 				}
 				w.count("requests")
 			}

@@ -2,7 +2,6 @@ package whole
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 	"sync/atomic"
@@ -14,29 +13,25 @@ import (
 
 const (
 	password  = "password"
+	publicKey = "/public"
 	readWrite = clientv3.PermissionType(clientv3.PermReadWrite)
 )
 
-// enableAuth makes the users root, app, who has the app's keys, and guest, who has none yet.
+// enableAuth makes the users root, app, who has the app's keys, and guest, who has no secret yet.
 func (w *world) enableAuth() {
 	c := w.connect("", w.machines[0])
-	step := func(what string, done error, call func(context.Context) error) {
-		w.eventually(what, func(ctx context.Context) error {
-			if err := call(ctx); !errors.Is(err, done) {
-				return err
-			}
-			return nil
-		})
-	}
 	for _, user := range []string{"root", "app", "guest"} {
-		step("a user is added", rpctypes.ErrUserAlreadyExist, func(ctx context.Context) error { return errorOf(c.UserAdd(ctx, user, password)) })
-		step("a role is added", rpctypes.ErrRoleAlreadyExist, func(ctx context.Context) error { return errorOf(c.RoleAdd(ctx, user)) })
-		step("a role is granted", nil, func(ctx context.Context) error { return errorOf(c.UserGrantRole(ctx, user, user)) })
+		w.once("a user is added", rpctypes.ErrUserAlreadyExist, func(ctx context.Context) error { return errorOf(c.UserAdd(ctx, user, password)) })
+		w.once("a role is added", rpctypes.ErrRoleAlreadyExist, func(ctx context.Context) error { return errorOf(c.RoleAdd(ctx, user)) })
+		w.once("a role is granted", nil, func(ctx context.Context) error { return errorOf(c.UserGrantRole(ctx, user, user)) })
 	}
-	step("a permission is granted", nil, func(ctx context.Context) error {
+	w.once("a permission is granted", nil, func(ctx context.Context) error {
 		return errorOf(c.RoleGrantPermission(ctx, "app", appKeys, clientv3.GetPrefixRangeEnd(appKeys), readWrite))
 	})
-	step("auth is enabled", rpctypes.ErrUserEmpty, func(ctx context.Context) error { return errorOf(c.AuthEnable(ctx)) })
+	w.once("a permission is granted", nil, func(ctx context.Context) error {
+		return errorOf(c.RoleGrantPermission(ctx, "guest", publicKey, "", readWrite))
+	})
+	w.once("auth is enabled", rpctypes.ErrUserEmpty, func(ctx context.Context) error { return errorOf(c.AuthEnable(ctx)) })
 }
 
 // A stage is how far the guest's right to a secret has come. It never goes back.
@@ -69,7 +64,10 @@ func (l *load) startGuests() {
 		a.share(ctx, s)
 	})
 	for _, m := range l.machines {
-		l.repeat(&l.workers, l.connect("guest", m), 80*time.Millisecond*time.Duration(len(l.machines)), func(a actor, ctx context.Context) {
+		guest := l.connect("guest", m)
+		// This keeps a stream open. A new one needs a login, which a member that is cut off cannot give.
+		l.repeat(&l.workers, guest, time.Second, func(a actor, ctx context.Context) { <-a.client.Watch(ctx, publicKey) })
+		l.repeat(&l.workers, guest, 80*time.Millisecond*time.Duration(len(l.machines)), func(a actor, ctx context.Context) {
 			l.mu.Lock()
 			s := secrets[len(secrets)-1-a.dice.below(min(len(secrets), pick(a.dice, 1, 2, len(secrets))))]
 			l.mu.Unlock()

@@ -24,6 +24,8 @@ var faults = []fault{
 	{"an end within a flush", (*nemesis).endWithinFlush},
 	{"a member loses data", (*nemesis).loseData},
 	{"a member goes back to an old copy", (*nemesis).goBack},
+	{"a store is damaged", (*nemesis).damage},
+	{"a member is replaced", (*nemesis).replace},
 	{"a member falls behind", (*nemesis).fallBehind},
 	{"a disk hangs", func(n *nemesis, m *machine) { m.hangsUntil.Store(int64(n.now() + n.dice.upTo(3*time.Second))) }},
 	{"a member is isolated", func(n *nemesis, m *machine) { n.cut(m, n.machines, true, true) }},
@@ -151,71 +153,6 @@ func (n *nemesis) endWithinStart(m *machine) {
 func (n *nemesis) endWithinFlush(m *machine) {
 	m.setTrap("/store", 1+n.dice.below(40), n.ending())
 	n.flush(m)
-}
-
-// loseData spares a member unless all others are sound, since the cluster could not take it back.
-func (n *nemesis) loseData(m *machine) {
-	if len(n.machines) == 1 || slices.ContainsFunc(n.machines, func(other *machine) bool { return other != m && other.lost.Load() }) {
-		return
-	}
-	if n.dice.oneIn(2) {
-		m.end(n.ending())
-	}
-	m.stop()
-	m.lose(pick(n.dice, "", "", "member/wal", "member/quorate/store"))
-	n.count("losses of data")
-	n.startTrapped(m)
-}
-
-// goBack starts a member on an image of its disk. Only a peer that knows of a later write can
-// tell, so all are given the time to hear of one, and to write that down.
-func (n *nemesis) goBack(m *machine) {
-	if len(n.machines) == 1 {
-		return
-	}
-	n.calm()
-	image := m.image()
-	for range 2 {
-		for _, at := range n.machines {
-			n.eventually("a write", func(ctx context.Context) error { return errorOf(n.admins[at].Grant(ctx, leaseSeconds)) })
-		}
-		time.Sleep(500 * time.Millisecond)
-	}
-	m.end(n.ending())
-	m.stop()
-	m.lost.Store(true)
-	m.disk = image
-	n.count("old copies")
-	if n.dice.oneIn(2) {
-		n.cut(m, n.some(), true, true)
-	}
-	n.startTrapped(m)
-}
-
-// fallBehind keeps a member away while the others forget the slots that it lacks.
-func (n *nemesis) fallBehind(m *machine) {
-	m.end(n.ending())
-	time.Sleep(time.Second)
-	for _, other := range n.machines {
-		if other != m {
-			n.flush(other)
-		}
-	}
-	for _, other := range n.machines {
-		if other != m {
-			other.stop()
-			other.start()
-		}
-	}
-	n.startTrapped(m)
-}
-
-// startTrapped starts a member that will fetch a snapshot, and may end it on the way.
-func (n *nemesis) startTrapped(m *machine) {
-	if m.stop(); n.dice.oneIn(2) {
-		m.setTrap(pick(n.dice, "", "/store"), 1+n.dice.below(120), n.ending())
-	}
-	m.start()
 }
 
 // cut makes black holes of a member's links to others. Half the time their connections break too.

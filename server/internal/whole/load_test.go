@@ -53,7 +53,8 @@ type load struct {
 type highest struct{ atomic.Int64 }
 
 func (h *highest) raise(to int64) {
-	for old := h.Load(); old < to && !h.CompareAndSwap(old, to); old = h.Load() {
+	for old := h.Load(); old < to; old = h.Load() {
+		h.CompareAndSwap(old, to)
 	}
 }
 
@@ -64,8 +65,13 @@ type crew struct {
 	running sync.WaitGroup
 }
 
-func (c *crew) stop() {
+// dismiss stops a crew. A Mutex that gives up a lock waits for as long as its client is open.
+func (w *world) dismiss(c *crew) {
 	c.cancel()
+	defer time.AfterFunc(patience, func() {
+		w.fail("a client's call has not ended for %v", patience)
+		w.closeClients()
+	}).Stop()
 	c.running.Wait()
 }
 
@@ -138,8 +144,8 @@ func (l *load) start() {
 }
 
 func (l *load) stop() {
-	l.workers.stop()
-	l.watchers.stop()
+	l.dismiss(&l.workers)
+	l.dismiss(&l.watchers)
 }
 
 // claim notes what must hold of the history.

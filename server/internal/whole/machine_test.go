@@ -42,7 +42,9 @@ type machine struct {
 	ready atomic.Bool
 	// lost is set from a loss of data until the member serves again.
 	lost atomic.Bool
-	trap atomic.Pointer[trap]
+	// damaged is set for good, since the damage may lie unread. added is set once the member is no founder.
+	damaged, added bool
+	trap           atomic.Pointer[trap]
 	// hangsUntil is the world's time until which syncs wait.
 	hangsUntil atomic.Int64
 }
@@ -64,7 +66,7 @@ func (m *machine) flags() []string {
 	for _, peer := range m.w.machines {
 		peers = append(peers, peer.name+"="+peer.peerURL())
 	}
-	return append(m.w.settings.flags(),
+	return append(m.w.settings.flags(), "--initial-cluster-state", map[bool]string{false: "new", true: "existing"}[m.added],
 		"--name", m.name, "--data-dir", m.dataDir(), "--initial-cluster", strings.Join(peers, ","),
 		"--listen-client-urls", m.clientURL(), "--advertise-client-urls", m.clientURL(),
 		"--listen-peer-urls", m.peerURL(), "--initial-advertise-peer-urls", m.peerURL(),
@@ -80,20 +82,24 @@ func (m *machine) start() {
 	m.stop()
 	m.w.note("%v starts", m)
 	m.w.network.Set(m.address, memnet.Up)
-	quit := make(chan struct{})
+	config, quit := must(server.ParseConfig(m.flags(), nil)), make(chan struct{})
 	m.power.Lock()
 	m.ended, m.quit, m.gone = running, sync.OnceFunc(func() { close(quit) }), make(chan struct{})
 	m.power.Unlock()
 	go func() {
 		defer close(m.gone)
-		if err := m.serve(quit); err != nil && m.ending() == running {
+		switch err := m.serve(config, quit); {
+		case err == nil || m.ending() != running:
+		case strings.HasPrefix(err.Error(), "cannot join the cluster"): // It gives up if no peer answers, and is started again.
+			m.end(killed)
+		default:
 			m.w.fail("%v ended by itself: %v", m, err)
 		}
 	}()
 }
 
-func (m *machine) serve(quit <-chan struct{}) error {
-	s, err := server.Start(must(server.ParseConfig(m.flags(), nil)))
+func (m *machine) serve(config server.Config, quit <-chan struct{}) error {
+	s, err := server.Start(config)
 	if err != nil {
 		return err
 	}
@@ -165,23 +171,27 @@ func (m *machine) image() *crashfs.FS {
 	m.power.Lock()
 	defer m.power.Unlock()
 	image := crashfs.New(uint64(m.w.dice.below(1 << 30)))
-	var copyFolder func(dir string)
-	copyFolder = func(dir string) {
-		check(image.Mkdir(dir))
-		for _, name := range must(m.disk.List(dir)) {
-			path := filepath.Join(dir, name)
-			if must(m.disk.Stat(path)).IsDir() {
-				copyFolder(path)
-				continue
-			}
+	for _, path := range m.paths("/") {
+		if must(m.disk.Stat(path)).IsDir() {
+			check(image.Mkdir(path))
+		} else {
 			file := must(image.Create(path))
 			must(file.WriteAt(must(io.ReadAll(must(m.disk.Read(path)))), 0))
 			check(file.Sync())
 		}
-		check(image.SyncDir(dir))
+		check(image.SyncDir(filepath.Dir(path)))
 	}
-	copyFolder("/")
 	return image
+}
+
+// paths lists all that is below a folder, parents first. It needs power.
+func (m *machine) paths(dir string) (paths []string) {
+	names, _ := m.disk.List(dir) // A file has none.
+	for _, name := range names {
+		path := filepath.Join(dir, name)
+		paths = append(append(paths, path), m.paths(path)...)
+	}
+	return paths
 }
 
 func (m *machine) setTrap(text string, changes int, how ending) {

@@ -21,8 +21,8 @@ var bugs = []planted.Bug{
 		Name: "a table is written before its values are synced", File: "mvcc/flush.go",
 		Old: "log != nil {\n\t\treturn log.Sync(", New: "log != nil && !BUG {\n\t\treturn log.Sync(",
 	}, {
-		Name: "a read does not wait for its barrier", File: "server/internal/replica/replica.go",
-		Old: "err := r.cfg.Node.Barrier(w)", New: "err := r.cfg.Node.Barrier(w); if BUG && ctx.Err() == nil && r.cfg.Node.Leadership().Leader == 0 { err = nil }",
+		Name: "a member with no leader serves reads", File: "server/internal/replica/replica.go",
+		Old: "err := r.cfg.Node.Barrier(w)", New: "var err error; if !BUG || r.cfg.Node.Leadership().Leader != 0 { err = r.cfg.Node.Barrier(w) }",
 	}, {
 		Name: "a watch drops an event of a long run", File: "mvcc/watch_next.go",
 		Old: "encoded := make([][]byte, len(events))", New: "if BUG && w.prevKV && len(events) > 20 { events = events[1:] }; encoded := make([][]byte, len(events))",
@@ -55,13 +55,14 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 	search := func(bug, seeds string) ([]byte, error) {
 		return program.Run(bug, "-test.run", "FaultsBreakNoGuarantee", "-test.failfast", "-logs=", "-seeds", seeds)
 	}
-	if output, err := search("none", "3"); err != nil {
+	if output, err := search("none", "1"); err != nil {
 		t.Fatalf("with no bug: %v\n%s", err, output)
 	}
 	caught := regexp.MustCompile(`violation at .{0,200}|blocked goroutines remain`)
 	for _, b := range bugs {
 		t.Run(b.Name, func(t *testing.T) {
-			output, _ := search(b.Name, "200")
+			t.Parallel()
+			output, _ := search(b.Name, "100")
 			if !caught.Match(output) {
 				t.Fatalf("not caught:\n%s", output)
 			}

@@ -63,7 +63,7 @@ func TestFaultsBreakNoGuarantee(t *testing.T) {
 		l.start()
 		n.run(faultsPerSeed)
 
-		l.workers.stop()
+		l.dismiss(&l.workers)
 		l.awaitCalm()
 		n.cutPower(w.machines)
 		w.startAll()

@@ -2,6 +2,7 @@ package whole
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -44,8 +45,9 @@ type world struct {
 	// log takes the lines of all members, and the faults.
 	log *os.File
 
+	clients []*clientv3.Client
+
 	mu       sync.Mutex
-	clients  []*clientv3.Client
 	failures int
 	counts   tally
 }
@@ -84,6 +86,7 @@ func keepLog(t *testing.T, log *os.File, counts tally) {
 	for name, line := range map[string]string{
 		"snapshots installed": "installed a snapshot",
 		"repairs":             "the cluster has taken this member back",
+		"reopenings":          "closing the member and opening it again",
 		"torn journals":       "cut the journal's last record",
 	} {
 		if n := strings.Count(text, line); n > 0 {
@@ -119,10 +122,14 @@ func (w *world) build() {
 	w.note("%v", w.settings)
 }
 
-func (w *world) close() {
+func (w *world) closeClients() {
 	for _, c := range w.clients {
 		_ = c.Close() // It reports that its own context has ended.
 	}
+}
+
+func (w *world) close() {
+	w.closeClients()
 	for _, m := range w.machines {
 		m.stop()
 	}
@@ -173,6 +180,16 @@ func (w *world) eventually(what string, attempt func(context.Context) error) {
 			w.t.FailNow()
 		}
 	}
+}
+
+// once is eventually for a change, of which done is the error if an earlier attempt has made it.
+func (w *world) once(what string, done error, attempt func(context.Context) error) {
+	w.eventually(what, func(ctx context.Context) error {
+		if err := attempt(ctx); !errors.Is(err, done) {
+			return err
+		}
+		return nil
+	})
 }
 
 // startAll starts the members that do not run, and waits until all serve.
