@@ -58,6 +58,8 @@ func TestRollingUpgradeFailsNoRequest(t *testing.T) {
 	old := firstRelease(t)
 	c := harness.Start(t, 3, running(old), harness.Flags("--strict-reconfig-check=false"))
 	compacted := at(t, c.Members[0]).writePast("")
+	harness.Must(c.Members[0].Client.Grant(harness.Context(t), 600))(t)
+	harness.Must(c.Members[0].Client.UserAddWithOptions(harness.Context(t), "user", "", &clientv3.UserAddOptions{NoPassword: true}))(t)
 	load := map[*cluster.Member]*traffic{}
 	for _, m := range c.Members {
 		load[m] = sendTraffic(t, m)
@@ -66,13 +68,16 @@ func TestRollingUpgradeFailsNoRequest(t *testing.T) {
 	for i, m := range c.Members {
 		load[m].expectAt(m)
 		harness.Check(t, m.Stop(harness.Context(t)))
-		m.Program = harness.Subject(t)
+		m.Program, m.Flags = harness.Subject(t), append(m.Flags, "--corrupt-check-time=200ms")
 		c.Start(m)
 		load[m] = sendTraffic(t, m)
 		for _, leader := range []*cluster.Member{m, c.Members[2]} { // Each release leads the other.
 			moveLeader(t, c, leader)
 			for _, tr := range load {
 				tr.advance()
+			}
+			if leader == m { // The releases have equal hashes, and in the end so have the stores that they wrote.
+				awaitMore(t, allAgree, m)
 			}
 		}
 		if i == 1 {

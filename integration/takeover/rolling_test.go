@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -116,6 +117,13 @@ func TestMembersAreSwappedOneAtATime(t *testing.T) {
 			}
 			return err
 		})
+
+		// Whether a member has imported its state or fetched it, its hashes are the others'.
+		first.Flags = append(first.Flags, "--feature-gates=InitialCorruptCheck=true")
+		c.Restart(first)
+		if log := first.Log(); !strings.Contains(log, "the members' hashes agree") || strings.Contains(log, "stores differ") {
+			t.Error("the comparison of hashes has not passed:", first.LogTail(10))
+		}
 	})
 }
 
