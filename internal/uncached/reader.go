@@ -26,8 +26,8 @@ type descriptor interface{ Fd() uintptr }
 
 // NewReader takes a file that was opened for it alone. It calls read after each read of the disk.
 func NewReader(file io.ReaderAt, read func(bytes int)) *Reader {
-	d, real := file.(descriptor)
-	return &Reader{file: file, direct: real && setDirect(d.Fd(), true) == nil, read: read, window: make([]byte, 0, windowBytes)}
+	d, onDisk := file.(descriptor)
+	return &Reader{file: file, direct: onDisk && setDirect(d.Fd(), true) == nil, read: read, window: make([]byte, 0, windowBytes)}
 }
 
 // ReadAt implements io.ReaderAt.
@@ -65,7 +65,7 @@ func (r *Reader) fill(at int64) error {
 
 // Forget drops a file from the kernel's cache, so that other readers meet the damage that a Reader has met.
 func Forget(file io.ReaderAt) {
-	if d, real := file.(descriptor); real {
+	if d, onDisk := file.(descriptor); onDisk {
 		forget(d.Fd())
 	}
 }

@@ -15,7 +15,7 @@ import (
 const (
 	// table has one commandpb.Repairs, under key.
 	table mvcc.Table = "repairs"
-	key              = "all"
+	key   string     = "all"
 	// maxRecent is how many repairs are kept with their causes.
 	maxRecent = 8
 )
