@@ -49,6 +49,8 @@ type Config struct {
 	AdaptiveTimeout bool
 	ReadMode        ReadMode
 	Logger          *zap.Logger
+	// Budgets has all of its fields set, or none.
+	Budgets Budgets
 	// Observer may be nil.
 	Observer Observer
 	// Answer, if set, replies to a peer's Ask. It may be called before Start has returned.
@@ -155,7 +157,7 @@ func Start[R any](cfg Config, machine Machine[R]) (*Node[R], error) {
 		Self: n.hello(), Current: n.hello,
 		Listeners: cfg.Listeners, Dial: cfg.Dial, Handler: peerHandler[R]{n},
 		Timeout: max(5*cfg.ElectionTimeout, 5*time.Second), Logger: cfg.Logger,
-		Level: func() wire.Level { return n.Membership().Level }, Pages: cfg.Pages,
+		Level: func() wire.Level { return n.Membership().Level }, Pages: cfg.Pages, QueueBytes: cfg.Budgets.peerQueueBytes(),
 	})
 	n.consulting = newConsulting(n.identity.Member, n.boot, n.sendOutsideLog)
 	n.publish(core.Lease{}, now())
@@ -215,7 +217,7 @@ func (n *Node[R]) recover() error {
 func (n *Node[R]) newCore() *core.Core {
 	return core.New(core.Config{
 		Self: n.identity.Member, Heartbeat: n.cfg.Heartbeat, ElectionTimeout: n.cfg.ElectionTimeout,
-		LeaseReads: n.cfg.ReadMode == LeaseReads, Limits: core.DefaultLimits(), LeastTerm: n.identity.Origin.Term,
+		LeaseReads: n.cfg.ReadMode == LeaseReads, Limits: n.cfg.Budgets.limits(), LeastTerm: n.identity.Origin.Term,
 		Adaptive: n.cfg.AdaptiveTimeout, StartID: wire.StartID(rand.Uint64()), Since: n.repair.since, Lost: n.repair.lost(),
 	}, n.applier.ledger.Slot(), n.applier.ledger.Membership())
 }

@@ -16,6 +16,18 @@ func (s *Store) LeaseKeys(id LeaseID) [][]byte {
 	return keys
 }
 
+// WeighLeaseKeys returns the Room that a response with a lease's keys would now need.
+func (s *Store) WeighLeaseKeys(id LeaseID) (weight int64) {
+	const sliceBytes = 24
+	x := &s.current().gen.leases
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	for key := range x.keys[id] {
+		weight += sliceBytes + int64(bytesFieldSize(len(key)))
+	}
+	return weight
+}
+
 // LeaseKeys returns the keys that a lease has after the batch's writes so far, in order.
 func (b *Batch) LeaseKeys(id LeaseID) [][]byte {
 	if b.err != nil {

@@ -10,7 +10,7 @@ import (
 // writes its changes to Pebble early. They lie past the committed revision, where no reader
 // looks, and Open removes those whose commit never came.
 
-// defaultSpillBytes is how much of its changes a batch holds in memory.
+// defaultSpillBytes is the default of Options.BatchBytes.
 const defaultSpillBytes = 16 << 20
 
 // changeBytes is about the memory of a change beside its key and value.

@@ -26,6 +26,10 @@ type Options struct {
 	FS vfs.FS
 	// CacheBytes bounds the cached values and blocks; 0 is 32 MiB.
 	CacheBytes int64
+	// WatchBytes is the memory for events that all watch streams share; 0 is 1 GiB.
+	WatchBytes int64
+	// BatchBytes is how much of its changes a batch holds in memory; 0 is 16 MiB. To write them takes several times as much.
+	BatchBytes int64
 	// Foreground has Pebble write files only within Flush, Defragment and Import, so that a
 	// simulation repeats. That holds while under 256 KiB are unflushed.
 	Foreground bool
@@ -99,14 +103,14 @@ func Open(dir string, o Options) (*Store, error) {
 
 // openStore returns a Store beside an error too, which is good only for its folder.
 func openStore(dir string, o Options) (*Store, error) {
-	s := &Store{dir: dir, options: o, spillBytes: defaultSpillBytes, closed: make(chan struct{})}
+	s := &Store{dir: dir, options: o, spillBytes: int(cmp.Or(o.BatchBytes, defaultSpillBytes)), closed: make(chan struct{})}
 	s.healthy, s.setUnhealthy = context.WithCancelCause(context.Background())
 	gen, err := s.openNewest()
 	if err != nil {
 		return s, cmp.Or(s.Err(), err) // The first failure names the file.
 	}
 	s.view = gen.firstView()
-	s.watches.revision = s.view.revision
+	s.watches.revision, s.watches.budget = s.view.revision, cmp.Or(o.WatchBytes, defaultWatchBytes)
 	return s, nil
 }
 

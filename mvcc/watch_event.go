@@ -31,6 +31,9 @@ type event struct {
 	body  []byte // the Event within plain
 	key   []byte // within plain
 
+	// Guarded by watchHub.mu: how many holdings have the event, and the bytes that the hub counts for it.
+	holders, counted int64
+
 	// The form with prev_kv needs a read, so its first receiver makes it and not the writer.
 	prev       version
 	generation uint64 // that the address in prev belongs to

@@ -38,6 +38,9 @@ func (w *watch) wants(c *change) bool {
 // watchHub hands the writer's changes to the live watches.
 type watchHub struct {
 	count, lagging atomic.Int64
+	// held is the memory of all streams' events: see watch_memory.go.
+	held   atomic.Int64
+	budget int64
 
 	// mu guards the hub and all streams and watches. It is never held over I/O.
 	mu       sync.Mutex
@@ -46,6 +49,8 @@ type watchHub struct {
 	streams  map[*WatchStream]struct{}
 	// missed holds the watches that must read the running batch from disk. It is nil unless that has spilled.
 	missed map[*watch]struct{}
+	// sinceDrop is the bytes that were queued since queues were last dropped.
+	sinceDrop int64
 }
 
 const (
@@ -67,6 +72,7 @@ func (h *watchHub) dispatch(changes []change, generation uint64, rev Revision) {
 	for i := range changes {
 		c := &changes[i]
 		var e *event
+		var added int64
 		h.index.match(c.key, func(w *watch) {
 			if w.lagging || c.at.rev < w.from || !w.wants(c) {
 				return
@@ -74,27 +80,29 @@ func (h *watchHub) dispatch(changes []change, generation uint64, rev Revision) {
 			if e == nil {
 				e = newEvent(c, generation)
 			}
-			w.enqueue(e)
+			added += w.enqueue(e)
 		})
+		if added > 0 {
+			h.charge(added)
+		}
 	}
 }
 
-func (w *watch) enqueue(e *event) {
+// enqueue returns the bytes that are new to the hub.
+func (w *watch) enqueue(e *event) (added int64) {
 	s := w.stream
-	if s.queuedBytes > maxQueuedBytes {
+	if s.queued.bytes > maxQueuedBytes {
 		// A revision is never split, so all of this one must come from disk.
 		for n := len(w.queue); n > 0 && w.queue[n-1].rev == e.rev; n-- {
 			w.queue[n-1], w.queue = nil, w.queue[:n-1]
 		}
 		w.lagFrom(e.rev)
-		return
-	}
-	if s.queuedBytes += queueEntryBytes; s.lastQueued != e {
-		s.queuedBytes, s.lastQueued = s.queuedBytes+e.weight(s.anyPrevKV), e
+		return 0
 	}
 	if w.queue = append(w.queue, e); len(w.queue) == 1 {
 		s.push(outgoing{watch: w})
 	}
+	return s.queued.add(e, s.anyPrevKV)
 }
 
 // lagFrom leaves the events from rev on to be read from disk.

@@ -10,13 +10,15 @@ import (
 const maxResponseBytes = 1 << 20
 
 // Next waits for responses and returns them in the order in which they must be sent.
-// The slice is valid until the next call. After an error the stream must be closed.
+// The slice is valid, and counts against Options.WatchBytes, until the next call.
+// After an error the stream must be closed.
 func (s *WatchStream) Next(ctx context.Context) ([]WatchResponse, error) {
 	responses, _, err := s.NextWithin(ctx, nil)
 	return responses, err
 }
 
-// NextWithin is Next, but asks room for a revision that is larger than a stream's queue. If
+// NextWithin is Next, but asks room for a revision that is larger than a stream's queue, and for
+// all events while the streams together hold more than Options.WatchBytes. If
 // that refuses, it returns no responses but the bytes that the next call should have room for.
 func (s *WatchStream) NextWithin(ctx context.Context, room Room) (_ []WatchResponse, wanted int64, err error) {
 	clear(s.responses)
@@ -40,6 +42,9 @@ func (s *WatchStream) NextWithin(ctx context.Context, room Room) (_ []WatchRespo
 		case <-s.store.closed:
 		}
 	}
+	s.hub.mu.Lock()
+	defer s.hub.mu.Unlock()
+	s.hub.release(&s.sending)
 	wanted, s.wanted = s.wanted, 0
 	return nil, wanted, nil
 }
@@ -80,8 +85,12 @@ func (s *WatchStream) collect() (again bool, err error) {
 
 // takeOutbox moves the outbox and its watches' queues to s.taken. It needs the hub's lock.
 func (s *WatchStream) takeOutbox() {
+	s.hub.release(&s.sending)
+	if s.hub.overBudget() && s.room != nil && !s.room.Fits(s.queued.bytes) {
+		s.dropQueues()
+	}
 	s.taken, s.outbox = s.outbox, s.taken[:0]
-	s.queuedBytes, s.lastQueued = 0, nil
+	s.sending, s.queued = s.queued, s.sending
 	for i := range s.taken {
 		if o := &s.taken[i]; o.answer != nil {
 			<-s.unread

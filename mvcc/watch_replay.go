@@ -6,15 +6,19 @@ import "math"
 const (
 	replayReadBytes = 8 << 20
 	replayKeptBytes = 1 << 20
+	// replayScarceBytes is what it keeps while the hub is over its budget.
+	replayScarceBytes = 16 << 10
 )
 
 // replay is one bounded read of the history for the lagging watches of a stream.
 type replay struct {
+	hub     *watchHub
 	view    *view
 	from    Revision
 	members []*replayed
 	room    Room
 	wanted  int64 // the weight of a read that room refused
+	charged int64 // to the hub
 }
 
 // replayed is a watch's part in a replay.
@@ -42,7 +46,7 @@ func (s *WatchStream) planReplay() (*replay, error) {
 	}
 	// Starting at the oldest gathers all watches into one read. Starting at the newest, every
 	// other turn, spares those that are nearly there the wait.
-	r := &replay{view: v, from: oldest, room: s.room}
+	r := &replay{hub: s.hub, view: v, from: oldest, room: s.room}
 	if s.turn++; s.turn%2 == 0 {
 		r.from = newest
 	}
@@ -65,6 +69,7 @@ func (s *WatchStream) runReplay(r *replay) error {
 		return nil
 	}
 	through, err := r.read()
+	s.hold(r.charged)
 	if err != nil {
 		return err
 	}
@@ -105,7 +110,7 @@ func (r *replay) read() (through Revision, err error) {
 	stored := r.view.gen.newValueReader()
 	defer stored.Close()
 	err = walkHistory(r.view.gen.db, position{rev: r.from}, through, func(c *change) (err error) {
-		if c.at.rev != last && (read > replayReadBytes || kept > replayKeptBytes) {
+		if c.at.rev != last && (read > replayReadBytes || kept > r.step()) {
 			through = last
 			return errStop
 		}
@@ -145,10 +150,21 @@ func (r *replay) read() (through Revision, err error) {
 	return through, err
 }
 
-// keeps tells whether the events may reach a weight.
+func (r *replay) step() int64 {
+	if r.hub.overBudget() {
+		return replayScarceBytes
+	}
+	return replayKeptBytes
+}
+
+// keeps tells whether the events may reach a weight, and if so charges it to the hub.
 func (r *replay) keeps(weight int64) bool {
-	if r.wanted > 0 || weight > maxQueuedBytes && r.room != nil && !r.room.Fits(weight) {
+	if r.wanted > 0 || (weight > maxQueuedBytes || r.hub.overBudget()) && r.room != nil && !r.room.Fits(weight) {
 		r.wanted = weight
+	} else if weight > r.charged {
+		// In steps, since all streams write this counter.
+		r.hub.held.Add(weight + replayScarceBytes - r.charged)
+		r.charged = weight + replayScarceBytes
 	}
 	return r.wanted == 0
 }

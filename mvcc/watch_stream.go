@@ -45,9 +45,9 @@ type WatchStream struct {
 	nextID      WatchID
 	anyPrevKV   bool
 	outbox      []outgoing
-	queuedBytes int64
-	lastQueued  *event // counted in queuedBytes already
-	progressDue int    // unanswered progress requests
+	queued      holding // for the outbox
+	sending     holding // for what Next last returned
+	progressDue int     // unanswered progress requests
 	tickDue     bool
 
 	// These belong to Next:
@@ -93,6 +93,8 @@ func (s *WatchStream) Close() {
 		s.remove(w)
 	}
 	s.watches, s.outbox = nil, nil
+	s.hub.release(&s.queued)
+	s.hub.release(&s.sending)
 	delete(s.hub.streams, s)
 	close(s.closed)
 }

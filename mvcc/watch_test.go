@@ -212,7 +212,7 @@ func TestUnreadStreamIsBoundedAndCatchesUpOrLearnsOfCompaction(t *testing.T) {
 		putPair(t, s, value)
 	}
 	equal(t, "slow watches", s.Stats().SlowWatches, 6)
-	equal(t, "the queue is bounded", late.stream.queuedBytes < maxQueuedBytes+60_000, true)
+	equal(t, "the queue is bounded", late.stream.queued.bytes < maxQueuedBytes+60_000, true)
 	equal(t, "compacted watches", early.until(301), 0)
 	compact(t, s, 301)
 	equal(t, "compacted watches", late.until(301), 3)

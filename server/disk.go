@@ -14,7 +14,8 @@ import (
 // openStore begins with an empty store in place of a damaged one, if peers have the data.
 // The journal is not touched, so the member keeps its promises and votes while it catches up.
 func (m *member) openStore(folder *consensus.Folder) (err error) {
-	m.store, err = mvcc.Open(folder.StoreDir(), mvcc.Options{Log: storeLog(m.log), SetAside: folder.HasPeers() && !m.cfg.ForceNewCluster})
+	m.store, err = mvcc.Open(folder.StoreDir(), mvcc.Options{CacheBytes: m.budgets.Cache, WatchBytes: m.budgets.WatchEvents, BatchBytes: m.budgets.Batch,
+		Log: storeLog(m.log), SetAside: folder.HasPeers() && !m.cfg.ForceNewCluster})
 	if err != nil {
 		return err
 	}

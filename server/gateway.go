@@ -13,7 +13,7 @@ func (m *member) addGateway(routes *http.ServeMux, rpcs *transport.Server) {
 	if !m.cfg.Gateway {
 		return
 	}
-	json := gateway.New(m.cfg.MaxRequestBytes, m.answers)
+	json := gateway.New(m.cfg.MaxRequestBytes, m.answers, m.budgets.JSONBodies, m.budgets.JSONAtWork)
 	routes.Handle(gateway.Prefix, json)
 	routes.Handle(gateway.OldPrefix, json)
 	served := make(chan struct{})

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.uber.org/zap"
 	"google.golang.org/grpc/peer"
 
 	"github.com/quorate-db/quorate/server/internal/budget"
@@ -29,7 +30,10 @@ func (m *member) newGRPCServer() *transport.Server {
 	largest := rpc.MaxMessageBytes(m.cfg.MaxRequestBytes)
 	cfg := transport.Config{
 		MaxMessageBytes: largest, MaxHeaderBytes: maxHeaderBytes, MaxStreams: streamLimit(m.cfg),
-		ArrivingBytes: max(budget.RequestBytes, 2*largest), Pings: pings(m.cfg),
+		ArrivingBytes: int(m.budgets.ArrivingRequests), UnreadBytes: int(m.budgets.UnreadAnswers), Pings: pings(m.cfg),
+		Evicted: func(client net.Addr) {
+			m.log.Warn("hanging up on a client whose unread answers take too much memory", zap.Stringer("client", client))
+		},
 		Received: m.meter.ReceivedBytes, Sent: m.meter.SentBytes,
 		ConnContext: func(conn net.Conn) context.Context {
 			return budget.WithClient(peer.NewContext(context.Background(), listen.Peer(conn)), conn)

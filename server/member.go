@@ -21,6 +21,7 @@ import (
 	"github.com/quorate-db/quorate/server/internal/edge/transport"
 	"github.com/quorate-db/quorate/server/internal/etcdfiles/takeover"
 	"github.com/quorate-db/quorate/server/internal/hashcheck"
+	"github.com/quorate-db/quorate/server/internal/memory"
 	"github.com/quorate-db/quorate/server/internal/metrics"
 	"github.com/quorate-db/quorate/server/internal/replica"
 	"github.com/quorate-db/quorate/server/internal/rpc"
@@ -48,6 +49,8 @@ type member struct {
 	replica  *replica.Replica
 	gate     *rpc.Gate
 	capacity *alarm.Capacity
+	budgets  memory.Budgets
+	memory   *memory.Monitor
 	answers  *budget.Answers
 	rpcs     *transport.Server
 
@@ -58,6 +61,7 @@ type member struct {
 // open acquires the ports and the data folder, unless a takeover has to come between them.
 // Ports come first, so that a port in use leaves no data folder behind.
 func (m *member) open(waiting func()) (*takeover.Takeover, error) {
+	m.shareMemory()
 	m.meter = metrics.New(&m.cfg.Monitoring, m.log)
 	if err := m.openAuth(); err != nil {
 		return nil, err
@@ -128,7 +132,7 @@ func (m *member) startNode(folder *consensus.Folder) error {
 
 	m.capacity = &alarm.Capacity{QuotaBytes: int64(m.cfg.QuotaBytes), Store: m.store, Dir: folder.StoreDir()}
 	m.measure(m.meter)
-	m.answers = budget.NewAnswers(int64(m.cfg.AnswerBytes), m.log)
+	m.answers = budget.NewAnswers(m.budgets.Answers, m.budgets.LargestAnswer, m.log)
 	machine, err := m.machine(m.store, m.answers.Largest())
 	if err != nil {
 		return err
@@ -141,6 +145,7 @@ func (m *member) startNode(folder *consensus.Folder) error {
 
 	m.replica = replica.New(replica.Config{
 		Node: m.node, Store: m.store, Cluster: m.identity.Cluster, Member: m.identity.Member, Timeout: m.cfg.RequestTimeout(),
+		WaitingBytes: m.budgets.WaitingWrites, InLogBytes: m.budgets.WritesInLog,
 	})
 	m.spawn(m.replica.Run)
 	m.spawn(m.meter.Follow(metrics.Member{Node: m.node, Replica: m.replica, Store: m.store, Users: m.users, Capacity: m.capacity.Bytes, Repairs: &m.repairs}))
@@ -165,6 +170,7 @@ func (m *member) nodeConfig(folder *consensus.Folder) consensus.Config {
 		Heartbeat:       m.cfg.Heartbeat,
 		ElectionTimeout: m.cfg.ElectionTimeout,
 		AdaptiveTimeout: !m.cfg.Given("election-timeout"),
+		Budgets:         m.budgets.Log,
 		ReadMode:        mode,
 		Logger:          m.log,
 		Answer:          m.answerPeer,

@@ -14,6 +14,7 @@ import (
 	"github.com/quorate-db/quorate/server/internal/autocompact"
 	"github.com/quorate-db/quorate/server/internal/cluster"
 	"github.com/quorate-db/quorate/server/internal/maintenance"
+	"github.com/quorate-db/quorate/server/internal/rpc"
 	"github.com/quorate-db/quorate/server/internal/status"
 )
 
@@ -71,7 +72,7 @@ func (m *member) compactBy(policy autocompact.Policy) {
 // addChecks sets up what requests must pass, once the node runs.
 func (m *member) addChecks() {
 	m.gate.LimitLearner(m.node)
-	m.gate.LimitCalls(m.cfg.MaxCalls)
+	m.gate.Limit(rpc.Limits{Calls: m.budgets.Calls, EarlyBytes: m.budgets.EarlyRequests, Pressure: m.memory.Pressure})
 	if m.cfg.QuotaBytes > 0 {
 		quota := &alarm.Quota{
 			Bytes: int64(m.cfg.QuotaBytes), Self: m.identity.Member, Store: m.store, Alarms: &m.alarms, Log: m.replica, Logger: m.log,

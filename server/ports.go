@@ -34,7 +34,7 @@ func (m *member) openPorts() (err error) {
 		p.front = &takeover.Front{TLS: p.clientTLS.ClientPort()}
 	}
 	// Metrics have a limit of their own, so that a member that refuses clients can be looked at.
-	clients, monitors := listen.NewLimit(m.cfg.MaxConnections, m.log), listen.NewLimit(maxMonitors, m.log)
+	clients, monitors := listen.NewLimit(int(m.budgets.Connections), m.log), listen.NewLimit(maxMonitors, m.log)
 	for _, group := range []struct {
 		flag      string
 		urls      config.URLs

@@ -27,15 +27,15 @@ func (m *member) addServices(to grpc.ServiceRegistrar) {
 	keys.Register(to)
 
 	leases := &lease.Service{
-		Responder: m.leaseResponder(), Log: m.auth, Cluster: m.replica, Guard: m.auth, Store: m.store, MinTTL: m.cfg.MinLeaseTTL(),
+		Responder: m.leaseResponder(), Log: m.auth, Cluster: m.replica, Guard: m.auth, Store: m.store, Answers: m.answers, MinTTL: m.cfg.MinLeaseTTL(),
 	}
-	pb.RegisterLeaseServer(to, leases)
+	leases.Register(to)
 	m.spawn((&lease.Expiry{Log: m.replica, State: &m.leases, ElectionTimeout: m.cfg.ElectionTimeout, Logger: m.log}).Run)
 
 	watches := &watch.Service{
 		Store: m.store, Stamp: m.replica.Stamp, Opened: m.node.Watch, Sent: m.meter.SentEvents, Permit: m.auth.PermitWatch,
 		ProgressInterval: m.cfg.WatchProgressInterval, FragmentBytes: rpc.MaxMessageBytes(m.cfg.MaxRequestBytes),
-		MaxWatches: int64(m.cfg.MaxWatches), Answers: m.answers,
+		MaxWatches: m.budgets.Watches, Answers: m.answers, Exhausted: m.memory.Exhausted,
 	}
 	pb.RegisterWatchServer(to, watches)
 

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"sync"
@@ -11,7 +12,7 @@ import (
 )
 
 const (
-	// maxQueueBytes is how much may wait for one peer before further frames are dropped.
+	// maxQueueBytes is the default of TransportConfig.QueueBytes.
 	maxQueueBytes = 64 << 20
 	// directBytes is the largest write that Send makes itself.
 	directBytes = 256 << 10
@@ -28,6 +29,7 @@ type link struct {
 	began time.Time
 	since prdt.EpochNumber // of the peer's Hello
 	tally *tally
+	limit int             // of queue
 	ctx   context.Context // its end closes conn
 	close context.CancelCauseFunc
 	done  chan struct{} // closed once the Handler has heard the last of this link
@@ -43,8 +45,8 @@ type link struct {
 	dropping bool
 }
 
-func newLink(ctx context.Context, conn net.Conn, counts *tally) *link {
-	l := &link{conn: Lean(conn), raw: rawSocket(conn), tally: counts, began: time.Now(), done: make(chan struct{}), wake: make(chan struct{}, 1)}
+func newLink(ctx context.Context, conn net.Conn, counts *tally, queueBytes int) *link {
+	l := &link{conn: Lean(conn), raw: rawSocket(conn), tally: counts, limit: cmp.Or(queueBytes, maxQueueBytes), began: time.Now(), done: make(chan struct{}), wake: make(chan struct{}, 1)}
 	l.ctx, l.close = context.WithCancelCause(ctx)
 	context.AfterFunc(l.ctx, func() { conn.Close() })
 	l.writeOnce = func(fd uintptr) bool {
@@ -59,7 +61,7 @@ func (l *link) send(frame []byte) (beganToDrop bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	wasDropping := l.dropping
-	if l.dropping = len(l.queue) >= maxQueueBytes; l.dropping {
+	if l.dropping = len(l.queue) >= l.limit; l.dropping {
 		l.tally.failures.Add(1)
 		return !wasDropping
 	}

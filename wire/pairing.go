@@ -25,7 +25,7 @@ var (
 
 // attach turns a connection whose handshake succeeded into the pair's link, or closes it and returns nil.
 func (t *Transport) attach(conn net.Conn, theirs greeting) *link {
-	l := newLink(t.ctx, conn, t.tally(theirs.Member))
+	l := newLink(t.ctx, conn, t.tally(theirs.Member), t.config.QueueBytes)
 	l.since = theirs.Since
 	chooser := t.config.Self.Member < theirs.Member
 	if chooser {

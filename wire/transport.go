@@ -51,6 +51,8 @@ type TransportConfig struct {
 	// merely idle is kept open by empty frames.
 	Timeout time.Duration
 	Logger  *zap.Logger
+	// QueueBytes is how much may wait for one peer before further frames are dropped; zero is 64 MiB.
+	QueueBytes int
 	// Level, if set, returns the cluster's level. A peer that supports less is refused.
 	Level func() Level
 	// Pages, if set, answers the HTTP requests on the listeners that are not a peer's.

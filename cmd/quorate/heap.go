@@ -6,6 +6,8 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
+
+	"github.com/quorate-db/quorate/server"
 )
 
 // Go collects garbage when the heap has doubled. Under load that is every few milliseconds for a
@@ -21,6 +23,9 @@ const (
 	// smallestHeap is what Go takes the live heap for while it is smaller.
 	smallestHeap = 4 << 20
 
+	// roomyLimit is a memory limit whose margin has room for all huge pages.
+	roomyLimit = 4 << 30
+
 	pacingInterval = 100 * time.Millisecond
 	// rateDecay is how much of a past rate still counts after an interval.
 	rateDecay = 0.98
@@ -28,10 +33,12 @@ const (
 
 // paceCollector runs until ctx ends. An operator who sets GOGC gets Go's own pacing.
 func paceCollector(ctx context.Context) {
+	server.LimitMemory()
 	if os.Getenv("GOGC") != "" {
 		return
 	}
-	if os.Getenv("GOMEMLIMIT") == "" { // Go cannot keep to a limit if the kernel fills in what it gives back.
+	// Go cannot keep to a limit if the kernel fills in what it gives back.
+	if os.Getenv("GOMEMLIMIT") == "" && debug.SetMemoryLimit(-1) > roomyLimit {
 		askForHugePages()
 	}
 	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/total:bytes"}}

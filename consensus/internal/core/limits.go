@@ -24,7 +24,7 @@ type Limits struct {
 	Questions int
 }
 
-// DefaultLimits returns the limits that a server runs with.
+// DefaultLimits returns the limits of a server that has memory enough.
 func DefaultLimits() Limits {
 	return Limits{
 		OpenRequests:  1 << 15,

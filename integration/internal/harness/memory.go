@@ -16,8 +16,7 @@ import (
 // nothing, where memory cannot be read or the race detector multiplies it.
 func CapMemory(t testing.TB, m *cluster.Member, mebibytes uint64) bool {
 	t.Helper()
-	build := Must(buildinfo.ReadFile(m.Program))(t)
-	if !cluster.HasProcfs || slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	if !memoryCanBeJudged(t, m) {
 		return false
 	}
 	process := m.Process()
@@ -41,4 +40,9 @@ func CapMemory(t testing.TB, m *cluster.Member, mebibytes uint64) bool {
 	})
 	t.Cleanup(watching.Wait)
 	return true
+}
+
+func memoryCanBeJudged(t testing.TB, m *cluster.Member) bool {
+	build := Must(buildinfo.ReadFile(m.Program))(t)
+	return cluster.HasProcfs && !slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }

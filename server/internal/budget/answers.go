@@ -31,9 +31,10 @@ type Answers struct {
 }
 
 // NewAnswers shares out so many bytes among large answers, and a quarter more among medium ones.
-func NewAnswers(bytes int64, log *zap.Logger) *Answers {
+// One answer may take as much as largest.
+func NewAnswers(bytes, largest int64, log *zap.Logger) *Answers {
 	return &Answers{
-		log: log, mediumBytes: bytes / 32, largestBytes: 8 * bytes,
+		log: log, mediumBytes: bytes / 32, largestBytes: largest,
 		medium: lane{size: bytes / 4, holders: map[*Claim]struct{}{}},
 		large:  lane{size: bytes, holders: map[*Claim]struct{}{}},
 	}

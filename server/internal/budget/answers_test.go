@@ -22,7 +22,7 @@ const size = 32 << 20
 
 func onBudget(t *testing.T, test func(*testing.T, *Answers)) {
 	synctest.Test(t, func(t *testing.T) {
-		a := NewAnswers(size, zap.NewNop())
+		a := NewAnswers(size, 8*size, zap.NewNop())
 		test(t, a)
 		synctest.Wait()
 		if a.medium.used != 0 || a.large.used != 0 {

@@ -7,10 +7,6 @@ import (
 	"golang.org/x/sync/semaphore"
 )
 
-// RequestBytes is what the large requests at one stage may take together. It is above 200 requests
-// of etcd's largest default size, which is as many writes as a Kubernetes API server has under way.
-const RequestBytes = 320 << 20
-
 // A Queue holds requests that are in memory, and lets only some of them be worked on at a time.
 // So a burst waits, and only one that outgrows the queue is refused.
 type Queue struct {

@@ -10,17 +10,11 @@ import (
 
 	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
-
-	"github.com/quorate-db/quorate/server/internal/budget"
 )
 
 const (
 	// pieceBytes is how much of a body is read at a time. A body of one piece is not counted.
 	pieceBytes = 64 << 10
-	// maxBodiesBytes bounds the larger bodies of all calls, with room for base64.
-	maxBodiesBytes = budget.RequestBytes * 3 / 2
-	// workingBytes bounds those whose calls have begun. Each then takes several times its size.
-	workingBytes = 32 << 20
 	// bodyTimeout is how long a body that is read whole may take to arrive, and then to get its turn.
 	bodyTimeout = 5 * time.Minute
 )

@@ -40,8 +40,9 @@ type Gateway struct {
 	bodies   *budget.Queue
 }
 
-// New returns a gateway to the gRPC server that serves its Listener.
-func New(maxRequestBytes int, answers *budget.Answers) *Gateway {
+// New returns a gateway to the gRPC server that serves its Listener. bodiesBytes bounds the larger
+// bodies of all calls, and workingBytes those whose calls have begun, which take several times their size.
+func New(maxRequestBytes int, answers *budget.Answers, bodiesBytes, workingBytes int64) *Gateway {
 	g := &Gateway{
 		mux:      runtime.NewServeMux(runtime.WithMarshalerOption(runtime.MIMEWildcard, spelling), runtime.WithMetadata(relayMetadata)),
 		answers:  answers,
@@ -49,7 +50,7 @@ func New(maxRequestBytes int, answers *budget.Answers) *Gateway {
 		maxBytes: 2*int64(maxRequestBytes) + bodySlack,
 		duplex:   map[string]bool{},
 	}
-	g.bodies = budget.NewQueue(max(maxBodiesBytes, 2*g.maxBytes), workingBytes)
+	g.bodies = budget.NewQueue(max(bodiesBytes, 2*g.maxBytes), workingBytes)
 	var err error
 	g.conn, err = grpc.NewClient("passthrough:///gateway",
 		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return g.pipe.DialContext(ctx) }),

@@ -39,7 +39,7 @@ func (echo) LeaseKeepAlive(stream pb.Lease_LeaseKeepAliveServer) error {
 }
 
 func serve(t testing.TB) *Gateway {
-	g, rpcs := New(0, budget.NewAnswers(1<<20, zap.NewNop())), grpc.NewServer()
+	g, rpcs := New(0, budget.NewAnswers(1<<20, 8*(1<<20), zap.NewNop()), 480<<20, 32<<20), grpc.NewServer()
 	g.maxBytes = 2000
 	pb.RegisterKVServer(rpcs, echo{})
 	pb.RegisterLeaseServer(rpcs, echo{})

@@ -42,7 +42,7 @@ func TestAForbiddenWriteIsNotWeighed(t *testing.T) {
 	for _, refusal := range []error{nil, rpctypes.ErrGRPCUserEmpty} {
 		s := &Service{
 			Log: verdict{err: refusal}, Guard: verdict{err: refusal}, Store: m.store,
-			Answers: budget.NewAnswers(answerBytes, zap.NewNop()), MaxRequestBytes: 1 << 20, MaxTxnOps: 128,
+			Answers: budget.NewAnswers(answerBytes, 8*answerBytes, zap.NewNop()), MaxRequestBytes: 1 << 20, MaxTxnOps: 128,
 		}
 		_, ofDeletion := s.DeleteRange(t.Context(), deletion)
 		_, ofTxn := s.Txn(t.Context(), txn)

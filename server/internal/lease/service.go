@@ -15,6 +15,7 @@ import (
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/mvcc"
 	"github.com/quorate-db/quorate/proto/commandpb"
+	"github.com/quorate-db/quorate/server/internal/budget"
 	"github.com/quorate-db/quorate/server/internal/replica"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -53,6 +54,7 @@ type Service struct {
 	Cluster Cluster
 	Guard   Guard
 	Store   *mvcc.Store
+	Answers *budget.Answers
 	// MinTTL is what a shorter TTL is raised to, in seconds.
 	MinTTL int64
 }
@@ -74,8 +76,7 @@ func (s *Service) LeaseRevoke(ctx context.Context, r *pb.LeaseRevokeRequest) (*p
 	return replica.Ask[*pb.LeaseRevokeResponse](ctx, s.Log, commandpb.Kind_KIND_LEASE_REVOKE, r)
 }
 
-// LeaseTimeToLive implements pb.LeaseServer.
-func (s *Service) LeaseTimeToLive(ctx context.Context, r *pb.LeaseTimeToLiveRequest) (*pb.LeaseTimeToLiveResponse, error) {
+func (s *Service) timeToLive(ctx context.Context, r *pb.LeaseTimeToLiveRequest) (*pb.LeaseTimeToLiveResponse, error) {
 	id := mvcc.LeaseID(r.ID)
 	leaders, err := s.catchUpOn(ctx, id)
 	if err != nil {
@@ -122,8 +123,8 @@ func (s *Service) catchUpOn(ctx context.Context, id mvcc.LeaseID) (*commandpb.Le
 	return answer, nil
 }
 
-// LeaseLeases implements pb.LeaseServer. As in etcd, the lease that runs out first comes first.
-func (s *Service) LeaseLeases(ctx context.Context, _ *pb.LeaseLeasesRequest) (*pb.LeaseLeasesResponse, error) {
+// list has, as in etcd, the lease that runs out first come first.
+func (s *Service) list(ctx context.Context) (*pb.LeaseLeasesResponse, error) {
 	if err := s.Log.Barrier(ctx); err != nil {
 		return nil, err
 	}

@@ -49,6 +49,8 @@ type Config struct {
 	Cluster consensus.ClusterID
 	Member  consensus.MemberID
 	Timeout time.Duration
+	// WaitingBytes bounds the large commands, of which InLogBytes are with the node at a time.
+	WaitingBytes, InLogBytes int64
 }
 
 // Replica implements Log.
@@ -63,7 +65,7 @@ type Replica struct {
 
 // New returns a Replica whose waits time out while Run runs.
 func New(cfg Config) *Replica {
-	return &Replica{cfg: cfg, timeouts: newTimeouts(cfg.Timeout), large: budget.NewQueue(budget.RequestBytes, largeInLogBytes)}
+	return &Replica{cfg: cfg, timeouts: newTimeouts(cfg.Timeout), large: budget.NewQueue(cfg.WaitingBytes, cfg.InLogBytes)}
 }
 
 // Run ends overdue waits until ctx ends.
@@ -104,7 +106,7 @@ func (r *Replica) ProposeFor(ctx context.Context, caller *commandpb.Caller, kind
 
 // A command above smallBytes takes its turn with others like it, so that together they stay
 // below what the node refuses, and leave room for small ones.
-const smallBytes, largeInLogBytes = 16 << 10, 64 << 20
+const smallBytes = 16 << 10
 
 func (r *Replica) order(ctx context.Context, data []byte) (machine.Result, error) {
 	if bytes := int64(len(data)); bytes > smallBytes {

@@ -2,7 +2,6 @@ package rpc
 
 import (
 	"context"
-	"math"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -35,7 +34,7 @@ type Gate struct {
 	seat       Seat        // see LimitLearner
 	vacant     atomic.Bool // there has been no leader for longer than handOverGrace
 
-	maxCalls          int64 // see LimitCalls
+	limits            Limits
 	calls, earlyBytes atomic.Int64
 
 	screen func(ctx context.Context, method string, request any) error // see Screen
@@ -50,7 +49,7 @@ type Gate struct {
 
 // NewGate returns a gate that is not open yet.
 func NewGate(leadership func() consensus.Leadership, electionTimeout time.Duration) *Gate {
-	g := &Gate{leadership: leadership, patience: leaderlessElections * electionTimeout, open: make(chan struct{}), maxCalls: math.MaxInt64}
+	g := &Gate{leadership: leadership, patience: leaderlessElections * electionTimeout, open: make(chan struct{}), limits: noLimits}
 	g.screen = func(context.Context, string, any) error { return nil }
 	g.serving, g.closeServing = context.WithCancelCause(context.Background())
 	g.led, g.loseLed = context.WithCancelCause(g.serving)
@@ -157,7 +156,7 @@ func (g *Gate) Bind(call context.Context) (context.Context, context.CancelFunc) 
 }
 
 func (g *Gate) admit(ctx context.Context, method string, request any) error {
-	if err := g.enter(method); err != nil {
+	if err := g.enter(method, request); err != nil {
 		return err
 	}
 	select {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -42,6 +43,8 @@ type Service struct {
 	// MaxWatches bounds the watches of all streams. Each stream may pass it by one.
 	MaxWatches int64
 	Answers    *budget.Answers
+	// Exhausted, if set, tells when there is no memory for another watch.
+	Exhausted func() bool
 }
 
 // session is one client's stream.
@@ -50,13 +53,16 @@ type session struct {
 	stream  pb.Watch_WatchServer
 	watches *mvcc.WatchStream
 	claim   *budget.Claim // for the responses that are being read or sent
+	// uncounted is the bytes of events that were sent since the last awaited message.
+	uncounted int
+	left      departure
 }
 
 // Watch implements pb.WatchServer. The watches outlive the end of the client's requests.
 func (s *Service) Watch(stream pb.Watch_WatchServer) error {
 	ctx, fail := context.WithCancelCause(stream.Context())
 	defer fail(nil)
-	c := &session{Service: s, stream: stream, watches: s.Store.NewWatchStream()}
+	c := &session{Service: s, stream: stream, watches: s.Store.NewWatchStream(), left: make(departure, 1)}
 	defer c.watches.Close()
 	if s.Opened != nil {
 		defer s.Opened()()
@@ -90,7 +96,7 @@ func (c *session) forward(ctx context.Context) error {
 	case wanted > 0:
 		return c.claim.AwaitAny(wanted)
 	}
-	events, err := c.sendAll(responses)
+	events, err := c.sendAll(ctx, responses)
 	if err != nil {
 		return err
 	}
@@ -136,6 +142,9 @@ func (c *session) create(ctx context.Context, r *pb.WatchCreateRequest) error {
 	}
 	if c.Store.Stats().Watches >= c.MaxWatches {
 		return c.watches.Refuse(ctx, fmt.Sprintf("quorate: a member may have at most %d watches", c.MaxWatches))
+	}
+	if c.Exhausted != nil && c.Exhausted() {
+		return c.watches.Refuse(ctx, rpctypes.ErrGRPCRequestTooManyRequests.Error())
 	}
 	return c.watches.Add(ctx, r)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
@@ -24,6 +25,7 @@ type pipe struct {
 	ctx       context.Context
 	requests  chan *pb.WatchRequest
 	responses chan *pb.WatchResponse
+	trackers  chan transport.Tracker
 }
 
 func (p pipe) Context() context.Context { return p.ctx }
@@ -36,6 +38,11 @@ func (p pipe) Recv() (*pb.WatchRequest, error) {
 }
 
 func (p pipe) SendMsg(m any) error {
+	if tracked, is := m.(transport.Tracked); is {
+		pieces, tracker, _ := tracked.Encode()
+		m = pieces
+		p.trackers <- tracker
+	}
 	response := &pb.WatchResponse{}
 	err := proto.Unmarshal(bytes.Join(m.(transport.Encoded), nil), response)
 	p.responses <- response
@@ -51,7 +58,7 @@ func newService(t *testing.T) *Service {
 	}
 	t.Cleanup(func() { store.Close() })
 	return &Service{
-		Store: store, MaxWatches: 2, Answers: budget.NewAnswers(1<<20, zap.NewNop()),
+		Store: store, MaxWatches: 2, Answers: budget.NewAnswers(1<<20, 8*(1<<20), zap.NewNop()),
 		Stamp: func(h *pb.ResponseHeader) *pb.ResponseHeader { return h },
 		Permit: func(_ context.Context, key, _ []byte) error {
 			if string(key) != "open" {
@@ -62,15 +69,43 @@ func newService(t *testing.T) *Service {
 	}
 }
 
+func create(key string) *pb.WatchRequest {
+	return &pb.WatchRequest{RequestUnion: &pb.WatchRequest_CreateRequest{CreateRequest: &pb.WatchCreateRequest{Key: []byte(key)}}}
+}
+
+func TestAStreamWaitsUntilItsEventsHaveLeft(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newService(t)
+		s.Exhausted = func() bool { return s.Store.Stats().Watches > 0 }
+		p := pipe{ctx: t.Context(), requests: make(chan *pb.WatchRequest), responses: make(chan *pb.WatchResponse, 1), trackers: make(chan transport.Tracker, 1)}
+		go func() { _ = s.Watch(p) }()
+		defer synctest.Wait()
+		defer close(p.requests)
+		p.requests <- create("open")
+		<-p.responses
+		batch := s.Store.Begin()
+		_, err := batch.Put(&pb.PutRequest{Key: []byte("open"), Value: make([]byte, uncountedBytes)}, mvcc.Apply{})
+		if err := errors.Join(err, batch.Commit(mvcc.Checkpoint{Position: 1})); err != nil {
+			t.Fatal(err)
+		}
+		<-p.responses
+		p.requests <- create("open")
+		if synctest.Wait(); len(p.responses) > 0 {
+			t.Fatal("the stream went on while the transport held its events")
+		}
+		(<-p.trackers).Done()
+		if r := <-p.responses; r.CancelReason != rpctypes.ErrGRPCRequestTooManyRequests.Error() {
+			t.Errorf("a watch for which there is no memory got %v", r)
+		}
+	})
+}
+
 func TestRefusalsLeaveTheStreamUsableAndAnErrorEndsItsWatches(t *testing.T) {
 	s := newService(t)
 	p := pipe{ctx: t.Context(), requests: make(chan *pb.WatchRequest), responses: make(chan *pb.WatchResponse)}
 	ended := make(chan error)
 	go func() { ended <- s.Watch(p) }()
 
-	create := func(key string) *pb.WatchRequest {
-		return &pb.WatchRequest{RequestUnion: &pb.WatchRequest_CreateRequest{CreateRequest: &pb.WatchCreateRequest{Key: []byte(key)}}}
-	}
 	for _, turn := range []struct {
 		request *pb.WatchRequest
 		want    string

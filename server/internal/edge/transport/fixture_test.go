@@ -78,8 +78,8 @@ func withServer(t *testing.T, adjust func(*Config), test func(*fixture)) {
 		defer func() {
 			f.stop(0)
 			time.Sleep(2 * linger)
-			if f.held.Load() != 0 || f.intake.used != 0 {
-				t.Errorf("%d answers and %d bytes of requests were never let go", f.held.Load(), f.intake.used)
+			if f.held.Load() != 0 || f.intake.used != 0 || f.unread.bytes.Load() != 0 || f.unread.holders.Load() != 0 {
+				t.Errorf("%d tracked answers, %d bytes of others and %d of requests were never let go", f.held.Load(), f.unread.bytes.Load(), f.intake.used)
 			}
 		}()
 		test(f)

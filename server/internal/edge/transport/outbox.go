@@ -48,7 +48,7 @@ func (k *call) SendMsg(response any) error {
 	c := k.conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for k.queued >= queueBytes || k.closed || k.finished {
+	for k.queued >= queueBytes || k.queued > 0 && c.holdsTooMuch(1) || k.closed || k.finished {
 		if err := k.await(k.taken); err != nil {
 			m.release()
 			return err
@@ -73,6 +73,7 @@ func (k *call) enqueue(m message) {
 	}
 	k.queue = append(k.queue, m)
 	k.count(m.left)
+	k.conn.countUnread(m.weight())
 	k.joinLine()
 }
 
@@ -124,7 +125,7 @@ func (k *call) takeTurn() {
 			m := &k.queue[k.head]
 			n := min(room, m.left)
 			if out, room = m.moveTo(out, n), room-n; m.left == 0 {
-				m.release()
+				c.letGo(m)
 				k.head++
 			}
 		}
@@ -167,7 +168,7 @@ func (k *call) sendOutcome() {
 func (k *call) dropAnswers() {
 	k.conn.line.remove(k)
 	for i := k.head; i < len(k.queue); i++ {
-		k.queue[i].release()
+		k.conn.letGo(&k.queue[i])
 	}
 	k.queue, k.head = nil, 0
 	k.count(-k.queued)

@@ -162,6 +162,9 @@ func (c *conn) open(r *request) (ready *call, err error) {
 	}
 	k := newCall(c, r, description)
 	c.calls[r.id] = k
+	if k.refusal == nil && c.holdsTooMuch(1) {
+		k.refusal = c.server.cfg.Overloaded
+	}
 	if k.refusal != nil {
 		k.ended = r.ended
 		k.finish(k.refusal)

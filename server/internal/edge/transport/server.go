@@ -12,15 +12,19 @@ import (
 	"google.golang.org/grpc"
 )
 
-// Config is what a Server needs. Only Quick may be left out.
+// Config is what a Server needs. Only Quick, and UnreadBytes with Evicted, may be left out.
 type Config struct {
 	// MaxMessageBytes bounds a request, MaxHeaderBytes a call's headers, and MaxStreams a connection's calls.
 	MaxMessageBytes, MaxHeaderBytes, MaxStreams int
 	// ArrivingBytes bounds the large requests of all connections that have begun to arrive.
 	// One that does not fit gets Overloaded.
 	ArrivingBytes int
-	Overloaded    error
-	Pings         Pings
+	// UnreadBytes bounds the answers that clients have not taken. Past it, new calls on the
+	// connections that hold most get Overloaded. Far past it, those are closed and Evicted hears of it.
+	UnreadBytes int
+	Evicted     func(client net.Addr)
+	Overloaded  error
+	Pings       Pings
 
 	// ConnContext returns what a connection's calls have for their context's parent.
 	ConnContext func(net.Conn) context.Context
@@ -51,6 +55,7 @@ type Server struct {
 	cfg     Config
 	methods map[string]*method
 	intake  intake
+	unread  unread
 	workers workers
 	stopped chan struct{}
 

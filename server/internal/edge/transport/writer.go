@@ -27,6 +27,9 @@ type sender struct {
 	line line
 	// allQueued is the data that the calls have yet to send.
 	allQueued int
+	unread    unreadPart
+	// evicted says that the connection is being closed for what it has not read.
+	evicted bool
 	// window is the client's for the connection, and streamWindow for each new stream.
 	window, streamWindow int64
 
