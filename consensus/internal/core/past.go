@@ -96,6 +96,7 @@ func (c *Core) checkOwnPast(p *peer, known wire.Start) {
 	if known.Boot/bootsPerFolder == c.Boot()/bootsPerFolder && !accountsFor(c.past.starts, known) {
 		c.past.outdatedBy = p.id
 	}
+	p.vouched = c.past.outdatedBy == 0
 	p.knowsStart = known.Boot == c.Boot() && known.ID == c.cfg.StartID
 }
 

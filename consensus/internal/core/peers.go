@@ -25,8 +25,9 @@ type peer struct {
 
 	// start is the latest of its starts that this member knows of.
 	start wire.Start
-	// knowsStart says that it knows of this member's present one.
-	knowsStart bool
+	// vouched says that this member has accounted for what the peer knows of it, and knowsStart
+	// that this is its present start.
+	vouched, knowsStart bool
 
 	// want is the slot from which it has asked to be supplied.
 	want prdt.Slot
@@ -77,7 +78,7 @@ func (c *Core) receive(p *peer, m *wire.Message) {
 	if m.Beat != nil {
 		c.checkOwnPast(p, m.Known)
 	}
-	if !p.noteStart(m) {
+	if !p.noteStart(m) || !p.vouched {
 		return
 	}
 	p.spoke = true

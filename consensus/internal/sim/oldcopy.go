@@ -59,11 +59,8 @@ func (w *world) goBack(m *member) {
 	if kept < 0 {
 		return
 	}
-	kept = pick(w.random, kept, w.random.IntN(kept+1))
-	w.logf("%v goes back to %d of its %d records", m.id, kept, len(m.written))
 	w.restart(m, w.chance(0.5))
-	m.replaceJournal(m.written[:kept])
-	m.oldCopy, w.repairing = &oldCopy{maps.Clone(w.referee.pulses)}, append(w.repairing, m)
+	w.putBack(m, pick(w.random, kept, w.random.IntN(kept+1)))
 	if w.chance(0.5) { // Its counts of boots and records catch up with what the peers know.
 		w.isolate(m)
 		w.after(w.faultTime(), w.heal)
@@ -74,6 +71,13 @@ func (w *world) goBack(m *member) {
 			}
 		})
 	}
+}
+
+// putBack leaves a stopped member only its first records.
+func (w *world) putBack(m *member, kept int) {
+	w.logf("%v goes back to %d of its %d records", m.id, kept, len(m.written))
+	m.replaceJournal(m.written[:kept])
+	m.oldCopy, w.repairing = &oldCopy{maps.Clone(w.referee.pulses)}, append(w.repairing, m)
 }
 
 // goBackOneStart lets a member run so briefly that a copy from before will count as many boots and records.
