@@ -224,6 +224,8 @@ func (f *Folder) becomeNamed(id FolderID, since Epoch, by Introduction) error {
 	identity := f.identity
 	if id != f.folderID {
 		identity.Replaced = f.folderID
+		// After a crash, a new journal with no old one beside it would pass for another member's.
+		_ = makeDirs(journalIn(f.walDir, f.folderID)) // If the old one is out of reach, it is there.
 		if err := f.createJournal(id); err != nil {
 			return err
 		}

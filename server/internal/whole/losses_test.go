@@ -4,6 +4,7 @@ import (
 	"context"
 	"path/filepath"
 	"slices"
+	"testing"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
@@ -15,8 +16,10 @@ func (n *nemesis) canSpare(m *machine) bool {
 	return len(sound) > len(n.machines)/2
 }
 
+// loseData strikes no member twice. One that has yet to learn that its cluster can repair it
+// refuses to start without its journal.
 func (n *nemesis) loseData(m *machine) {
-	if !n.canSpare(m) {
+	if m.lost.Load() || !n.canSpare(m) {
 		return
 	}
 	if n.dice.oneIn(2) {
@@ -126,4 +129,18 @@ func (n *nemesis) startTrapped(m *machine) {
 		m.setTrap(pick(n.dice, "", "/store"), 1+n.dice.below(120), n.ending())
 	}
 	m.start()
+}
+
+func TestTheRepairOfALostJournalMayEndAtAnyStep(t *testing.T) {
+	inWorld(t, 1, tally{}, func(s *settings) { s.members = 3 }, func(w *world) {
+		m := w.machines[0]
+		for changes := 1; changes <= 32; changes += 1 + changes/4 {
+			w.startAll()
+			m.stop()
+			m.lose("member/wal")
+			m.setTrap("/journal-", changes, pick(w.dice, killed, powerCut))
+			m.start()
+		}
+		w.startAll()
+	})
 }
