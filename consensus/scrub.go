@@ -17,8 +17,14 @@ import (
 	"github.com/quorate-db/quorate/internal/uncached"
 )
 
-// maxTrimPause bounds the wait between two tries to trim a damaged segment.
-const maxTrimPause = 10 * time.Second
+const (
+	// maxTrimTries bounds one pass's tries to trim a damaged segment, and maxTrimPause the wait after each.
+	maxTrimTries = 8
+	maxTrimPause = 10 * time.Second
+)
+
+// An idle cluster may never decide the slots that a deposed leader has proposed for.
+var errStillNeeded = errors.New("a damaged segment of the journal cannot be trimmed yet; the next scrub tries again")
 
 // ScrubJournal reads the journal's live segments from the disk, and calls pace after each read.
 // It returns the damage that it found and has mended.
@@ -30,6 +36,7 @@ func (n *Node[R]) ScrubJournal(ctx context.Context, pace func(bytes int)) (mende
 	if err := n.withJournal(ctx, func() error { segments = n.journal.Written(); return nil }); err != nil {
 		return nil, err
 	}
+	var left error
 	for _, segment := range segments {
 		damage := segment.Check(pace)
 		if ctx.Err() != nil || isPassing(damage) {
@@ -51,11 +58,13 @@ func (n *Node[R]) ScrubJournal(ctx context.Context, pace func(bytes int)) (mende
 				mended = append(mended, damage)
 			}
 		}
-		if err != nil {
+		if errors.Is(err, errStillNeeded) {
+			left = errors.Join(left, fmt.Errorf("%w: %w", err, damage))
+		} else if err != nil {
 			return mended, err
 		}
 	}
-	return mended, nil
+	return mended, left
 }
 
 // isPassing reports whether a read has failed for a lack that says nothing of the file.
@@ -77,9 +86,10 @@ func (n *Node[R]) withJournal(ctx context.Context, chore func() error) error {
 	}
 }
 
-// trimPast waits until the slots that a segment speaks of are decided, applied and flushed.
+// trimPast waits until the slots that a segment speaks of are decided, applied and flushed,
+// or gives up with errStillNeeded.
 func (n *Node[R]) trimPast(ctx context.Context, segment journal.Written) error {
-	for pause := n.cfg.Heartbeat; ; pause = min(2*pause, maxTrimPause) {
+	for try := range maxTrimTries {
 		if err := n.machine.Flush(); err != nil {
 			return fmt.Errorf("flushing the store: %w", err)
 		}
@@ -90,7 +100,7 @@ func (n *Node[R]) trimPast(ctx context.Context, segment journal.Written) error {
 		n.step()
 		n.mu.Unlock()
 		select {
-		case <-time.After(pause):
+		case <-time.After(min(n.cfg.Heartbeat<<try, maxTrimPause)):
 		case <-ctx.Done():
 		}
 		var live bool
@@ -98,6 +108,7 @@ func (n *Node[R]) trimPast(ctx context.Context, segment journal.Written) error {
 			return err
 		}
 	}
+	return errStillNeeded
 }
 
 // Scrub reads the folder's JSON files from the disk, and writes one that is damaged or missing

@@ -153,6 +153,29 @@ func TestScrubStopsNoMemberThatCannotBeSpared(t *testing.T) {
 	awaitContents(t, m, want)
 }
 
+func TestHashingStopsNoMemberThatCannotBeSpared(t *testing.T) {
+	c := startRepairable(t, 3, harness.Flags(hashOften...))
+	want, m, down := fillAndFlush(t, c.Members...), c.Members[0], c.Members[1]
+	down.Kill()
+	awaitStatus(t, m, "lost")
+	rot(t, m, valueFault.pattern, holding(bulkValue(7)))
+	awaitMore(t, "waits for its repair", m, c.Members[2])
+	at(t, m).txn()
+	c.Start(down)
+	awaitRepairs(t, m, "damaged-store", 1)
+	awaitContents(t, m, want)
+}
+
+func TestFounderWhoseFolderVanishesFoundsNothing(t *testing.T) {
+	c := startRepairable(t, 3, harness.Flags(scrubOften...))
+	want, m := fillAndFlush(t, c.Members...), c.Members[0]
+	m.Flags = append(m.Flags, "--initial-cluster="+m.Name+"="+m.PeerURL) // as if the cluster had grown from it
+	c.Restart(m)
+	harness.Check(t, os.Rename(m.DataDir, m.DataDir+".gone"))
+	awaitLine(t, m, "opening it again")
+	awaitContents(t, m, want)
+}
+
 func TestSoleMemberMendsItsJournalAndOnlyReportsItsStore(t *testing.T) {
 	c := startRepairable(t, 1, harness.Flags(scrubOften...))
 	m := c.Members[0]

@@ -20,6 +20,8 @@ const (
 	suspectName = "suspect"
 	// asideName holds a damaged database until its owner has the data back. Further ones get a number.
 	asideName = "damaged"
+	// keptName holds the last database that was rejected, for the operator: those who judged it may have been wrong.
+	keptName = "last-rejected"
 	// rejectedName, in a database's folder, says why its owner has rejected it. causeName says why it was set aside.
 	rejectedName, causeName = "rejected", "cause"
 	// flushedPrefix and a position name an empty file in a database's folder.
@@ -40,9 +42,6 @@ func (s *Store) markSuspect() {
 		s.options.Log(true, fmt.Sprintf("mark the store as suspect: %v", err))
 	}
 }
-
-// Suspect fails the store for the damage that Scrub has found, as a read of it would have.
-func (s *Store) Suspect(damage error) { s.fail(damage) }
 
 // Reject fails a store whose files are whole but whose content is wrong. It answers no further
 // read, and each later Open takes it for damaged.
@@ -139,11 +138,33 @@ func (s *Store) SetAside() (all []Aside) {
 	return all
 }
 
-// Repaired removes the databases that Options.SetAside has kept.
+// Repaired removes the databases that Options.SetAside has kept, but for the last that was rejected.
 func (s *Store) Repaired() {
-	for _, dir := range s.asidePaths() {
-		s.remove(dir)
+	var last string
+	var lastTime time.Time
+	all := s.asidePaths()
+	for _, dir := range all {
+		if note, rejected := readNote(s.options.FS, s.options.FS.PathJoin(dir, rejectedName)); rejected && !note.Time.Before(lastTime) {
+			last, lastTime = dir, note.Time
+		}
 	}
+	for _, dir := range all {
+		if dir == last {
+			s.keep(dir)
+		} else {
+			s.remove(dir)
+		}
+	}
+}
+
+func (s *Store) keep(rejected string) {
+	kept := s.path(keptName)
+	s.remove(kept)
+	if err := s.options.FS.Rename(rejected, kept); err != nil {
+		s.options.Log(true, fmt.Sprintf("keep the rejected database: %v", err))
+		return
+	}
+	s.options.Log(true, fmt.Sprintf("the rejected database stays in %s, until it is deleted by hand", kept))
 }
 
 func (s *Store) asidePaths() (paths []string) {

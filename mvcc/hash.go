@@ -73,9 +73,16 @@ func (s *Store) HashHistory(ctx context.Context, rev Revision) (Hash, error) {
 const pacedBytes = 64 << 10
 
 // HashHistoryPaced is HashHistory for the background. It calls pace between pieces of work, and
-// gives up with ErrClosed if the store is replaced meanwhile.
+// gives up with ErrClosed if the store is replaced meanwhile. Like Scrub, it returns damage without
+// failing the store.
 func (s *Store) HashHistoryPaced(ctx context.Context, rev Revision, pace func()) (Hash, error) {
 	return s.hashSnapshot(ctx, rev, func(p *Snapshot, h *hasher) error {
+		// The walk would fail the store if it met a damaged table.
+		if err := p.gen.scrub(ctx, func(int) { pace() }, (*scrub).tables); err != nil {
+			return err
+		}
+		from := valueReader{Reader: p.values.Clone()}
+		defer from.Close()
 		unpaced := 0
 		p.step = func() error {
 			if unpaced += 8 * changeOverhead; unpaced < pacedBytes { // To visit a record costs about so much.
@@ -87,10 +94,10 @@ func (s *Store) HashHistoryPaced(ctx context.Context, rev Revision, pace func())
 			}
 			return ctx.Err()
 		}
-		return p.retained(h.Revision, func(c *change) error {
+		return p.outline(h.Revision, from.filling(func(c *change) error {
 			unpaced += len(c.value)
 			return cmp.Or(h.change(c), p.step())
-		})
+		}))
 	})
 }
 

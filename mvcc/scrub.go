@@ -22,23 +22,48 @@ func (s *Store) Scrub(ctx context.Context, pace func(bytes int)) error {
 		return err
 	}
 	defer g.users.Done()
+	// The tables come before the values, whose walk would meet their damage and fail the store.
+	return g.scrub(ctx, pace, (*scrub).descriptors, (*scrub).tables, (*scrub).values)
+}
+
+// scrub takes the steps until one fails. The caller holds the generation.
+func (g *generation) scrub(ctx context.Context, pace func(bytes int), steps ...func(*scrub) error) (err error) {
 	work, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(g.active, cancel)()
-	c := &scrub{ctx: work, gen: g, disk: &uncachedFS{FS: s.options.FS, pace: pace}}
-	// The tables come before the values, whose walk would meet their damage and fail the store.
-	for _, step := range []func() error{c.descriptors, c.tables, c.values} {
-		if err = step(); err != nil {
+	c := &scrub{ctx: work, gen: g, disk: &uncachedFS{FS: g.store.options.FS, pace: pace}}
+	for _, step := range steps {
+		if err = step(c); err != nil {
 			break
 		}
 	}
 	if work.Err() != nil { // A generation that was replaced leaves nothing to scrub.
-		return cmp.Or(ctx.Err(), s.writable())
+		return cmp.Or(ctx.Err(), g.store.writable())
 	}
 	if errors.Is(err, ErrDamaged) {
-		c.disk.forgetLast()
+		return &diskError{err, c.disk.last}
 	}
 	return err
+}
+
+// diskError is damage to a file on the disk, of which the kernel's cache may hold the last good copy.
+type diskError struct {
+	error
+	path string
+}
+
+func (e *diskError) Unwrap() error { return e.error }
+
+// Suspect fails the store for the damage that Scrub or HashHistoryPaced has found, as a read of it
+// would have. The kernel forgets the file, so that the next Open judges what is on the disk.
+func (s *Store) Suspect(damage error) {
+	if onDisk, is := errors.AsType[*diskError](damage); is {
+		if f, err := s.options.FS.Open(onDisk.path); err == nil {
+			uncached.Forget(f)
+			_ = f.Close() // Nothing was written.
+		}
+	}
+	s.fail(damage)
 }
 
 // scrub is one pass over a generation.
@@ -145,13 +170,6 @@ func (fs *uncachedFS) Open(name string, _ ...vfs.OpenOption) (vfs.File, error) {
 		bytes, fs.unpaced = bytes+fs.unpaced, 0
 		fs.pace(bytes)
 	})}, nil
-}
-
-func (fs *uncachedFS) forgetLast() {
-	if f, err := fs.FS.Open(fs.last); err == nil {
-		uncached.Forget(f)
-		_ = f.Close() // Nothing was written.
-	}
 }
 
 type uncachedFile struct {

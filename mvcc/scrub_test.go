@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/atomicfs"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 )
@@ -43,6 +44,45 @@ func TestScrubFindsDamageToEachKindOfFile(t *testing.T) {
 		must(t, s.Scrub(t.Context(), unpaced))
 	}
 	must(t, s.Err())
+}
+
+func TestPacedHashReportsDamageAndFailsNothing(t *testing.T) {
+	for _, pattern := range []string{"*.values", "*.sst"} {
+		dir := t.TempDir()
+		s := open(t, dir, Options{Foreground: true})
+		put(t, s, "a", precious)
+		must(t, s.Flush())
+		path := got(filepath.Glob(filepath.Join(dir, "gen*", pattern)))(t)[0]
+		must(t, os.WriteFile(path, []byte(flipped(string(got(os.ReadFile(path))(t)), 20)), 0o600))
+		_, err := s.HashHistoryPaced(t.Context(), 0, func() {})
+		expectDamage(t, err, filepath.Base(path))
+		must(t, s.Err())
+	}
+}
+
+// openCounter counts how often one file is opened.
+type openCounter struct {
+	vfs.FS
+	name  string
+	opens atomic.Int32
+}
+
+func (c *openCounter) Open(name string, options ...vfs.OpenOption) (vfs.File, error) {
+	if name == c.name {
+		c.opens.Add(1)
+	}
+	return c.FS.Open(name, options...)
+}
+
+func TestOnlySuspectEvictsTheDamagedFile(t *testing.T) {
+	fs := &openCounter{FS: flushedThrice(t)}
+	fs.name, _ = flipValue(t, fs.FS)
+	s := open(t, "store", Options{FS: fs})
+	fs.opens.Store(0)
+	damage := s.Scrub(t.Context(), unpaced)
+	equal(t, "opens, to read it", fs.opens.Swap(0), 1)
+	s.Suspect(damage)
+	equal(t, "opens, to evict it", fs.opens.Load(), 1)
 }
 
 func TestScrubChecksTheManifestBeforeTheFirstFlush(t *testing.T) {
@@ -105,6 +145,23 @@ func TestRejectedStoreServesNothingAndIsSetAside(t *testing.T) {
 		aside := s.SetAside()
 		equal(t, "what is set aside", fmt.Sprintln(s.Revision(), len(aside), aside[0].Cause, aside[0].Rejected), "1 1 it differs true\n")
 		must(t, s.Close())
+	}
+}
+
+func TestLastRejectedStoreOutlivesItsRepair(t *testing.T) {
+	o := Options{FS: vfs.NewMem(), SetAside: true}
+	s := open(t, "store", o)
+	for _, keys := range [][]string{{"a"}, {"b", "c"}} {
+		for _, key := range keys {
+			put(t, s, key, key+precious)
+			must(t, s.Flush())
+			s.Reject("it differs")
+			must(t, s.Close())
+			s = open(t, "store", o)
+		}
+		s.Repaired()
+		equal(t, "what waits for a repair", len(s.SetAside()), 0)
+		equal(t, "the last is kept", strings.Contains(fmt.Sprint(filesOf(t, o.FS, "store/"+keptName)), keys[len(keys)-1]+precious), true)
 	}
 }
 

@@ -39,7 +39,7 @@ func valuesError(doing string, err error) error {
 // valueReader lends values, each until the next is read. One that cannot be read fails the store.
 type valueReader struct {
 	*values.Reader
-	store *Store
+	store *Store // nil if it is not to fail
 }
 
 func (g *generation) newValueReader() valueReader { return valueReader{g.values.NewReader(), g.store} }
@@ -47,8 +47,9 @@ func (g *generation) newValueReader() valueReader { return valueReader{g.values.
 func (r valueReader) read(p values.Place) ([]byte, error) {
 	value, err := r.Read(p)
 	if err != nil {
-		err = valuesError("read a value", err)
-		r.store.fail(err)
+		if err = valuesError("read a value", err); r.store != nil {
+			r.store.fail(err)
+		}
 	}
 	return value, err
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/quorate-db/quorate/consensus"
 	"github.com/quorate-db/quorate/mvcc"
+	"github.com/quorate-db/quorate/server/internal/bootstrap"
 )
 
 // All repair happens at a member's start. So a member that meets damage while it runs is closed
@@ -83,5 +84,8 @@ func (m *member) closeAfterFault() error {
 func (m *member) successor(fault error) *member {
 	cfg := *m.cfg
 	cfg.ForceNewCluster = false // It would drop the members that were added since.
+	if m.folder != nil && m.folder.HasPeers() && !errors.Is(fault, consensus.ErrFolderForgotten) {
+		cfg.Former = bootstrap.ClusterOf(m.folder, cfg.Name) // The folder may be gone, and the flags would found a new cluster.
+	}
 	return &member{cfg: &cfg, log: m.log, logFiles: m.logFiles, reopenedFor: fault}
 }

@@ -20,12 +20,17 @@ import (
 // addUpkeep answers the peers' questions for hashes, and runs the checks of the data once the member serves.
 func (m *member) addUpkeep() {
 	budget, tally := &pace.Budget{Percent: m.cfg.CheckPercent}, m.meter.Upkeep()
+	mender := &scrub.Mender{
+		Self: m.identity.Member, Status: m.node.Status, HasPeers: m.folder.HasPeers, ElectionTimeout: m.cfg.ElectionTimeout,
+		Suspect: m.store.Suspect, Logger: m.log,
+	}
+	m.spawn(mender.Run)
 	hashes := &hashcheck.Checker{
-		Log: m.replica, Store: m.store, Marks: &m.marks, Budget: budget, Ask: m.node.Ask, Compared: tally.Compared, Logger: m.log,
+		Log: m.replica, Store: m.store, Marks: &m.marks, Budget: budget, Mender: mender, Ask: m.node.Ask, Compared: tally.Compared, Logger: m.log,
 	}
 	m.hashes.Store(hashes)
 	scrubber := &scrub.Scrubber{
-		Self: m.identity.Member, Node: m.node, Folder: m.folder, Store: m.store, Budget: budget, Tally: tally, Logger: m.log,
+		Node: m.node, Folder: m.folder, Store: m.store, Mender: mender, Budget: budget, Tally: tally, Logger: m.log,
 		Repaired: func(ctx context.Context, kind commandpb.Repair_Kind, cause error) {
 			m.reporter().Report(ctx, kind, time.Now(), cause.Error())
 		},
@@ -67,7 +72,12 @@ func (m *member) checkHashesAtStart(ctx context.Context) bool {
 	if !m.cfg.InitialCorruptCheck && !slices.ContainsFunc(m.store.SetAside(), func(a mvcc.Aside) bool { return a.Rejected }) {
 		return true
 	}
-	err := m.hashes.Load().Check(ctx)
+	checker := m.hashes.Load()
+	err := checker.Check(ctx)
+	if damage := checker.Mender.Pending(); damage != nil { // The member does not serve yet, and is not to serve this.
+		m.store.Suspect(damage)
+		return false
+	}
 	if errors.Is(err, hashcheck.ErrCorrupt) {
 		m.node.Fail(err)
 		return false

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"go.uber.org/zap"
 
@@ -96,6 +97,33 @@ func TestARestartKeepsItsIdentityOrIsRefused(t *testing.T) {
 			t.Errorf("%s: the identity became %+v", args, got)
 		}
 	}
+}
+
+func TestAFounderThatHasGrownNeverFoundsAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg, err := config.Parse([]string{"--data-dir", t.TempDir()}, nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		lost, err := consensus.OpenFolder(t.TempDir())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer lost.Close()
+		peers := []consensus.Peer{{ID: 1, URLs: cfg.AdvertisePeerURLs.Strings()}, {ID: 2, URLs: []string{"http://127.0.0.1:22380"}}}
+		if err := lost.Init(consensus.Identity{Cluster: 7, Member: 1, Founding: consensus.Membership{Epoch: 1, Peers: peers}}); err != nil {
+			t.Fatal(err)
+		}
+		cfg.Former = ClusterOf(lost, cfg.Name)
+		_, err = Open(cfg, func(ctx context.Context, url string) (net.Conn, error) {
+			if !strings.Contains(url, ":22380") {
+				t.Errorf("it asked %s", url)
+			}
+			return alone(ctx, url)
+		}, zap.NewNop())
+		expectError(t, "", err, "was lost while the member ran")
+		expectError(t, "", err, "no peer runs")
+	})
 }
 
 func TestEtcdsFolderIsLeftUntouched(t *testing.T) {

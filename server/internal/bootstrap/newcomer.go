@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"go.uber.org/zap"
 
@@ -30,6 +31,12 @@ func (n newcomer) settle(folder *consensus.Folder) error {
 		n.cfg.ForceNewCluster = false
 		n.log.Warn("--force-new-cluster has no effect, since the data folder is empty", zap.String("data-dir", n.cfg.DataDir))
 	}
+	if n.cfg.Former != nil {
+		if err := n.join(folder, members); err != nil {
+			return fmt.Errorf("the data folder %q was lost while the member ran; put it back, since a start without it may found an empty cluster: %w", n.cfg.DataDir, err)
+		}
+		return nil
+	}
 	if n.cfg.JoinExisting {
 		return n.join(folder, members)
 	}
@@ -39,6 +46,8 @@ func (n newcomer) settle(folder *consensus.Folder) error {
 // members returns the cluster as the settings give it. This member is in it.
 func (n newcomer) members() (config.Cluster, error) {
 	switch cfg := n.cfg; {
+	case cfg.Former != nil:
+		return cfg.Former, nil
 	case cfg.Fault != nil:
 		return nil, cfg.Fault
 	case cfg.SRVDomain != "":
@@ -48,6 +57,21 @@ func (n newcomer) members() (config.Cluster, error) {
 	default:
 		return cfg.InitialCluster, nil
 	}
+}
+
+// ClusterOf returns the members that a folder last knew of. Its own has the given name, and the others their IDs.
+func ClusterOf(folder *consensus.Folder, name string) config.Cluster {
+	identity, _ := folder.Identity()
+	members := config.Cluster{}
+	for _, peer := range folder.LastMembership().Peers {
+		urls, _ := config.ParseURLs(strings.Join(peer.URLs, ",")) // A peer without any is not asked.
+		if peer.ID == identity.Member {
+			members[name] = urls
+		} else {
+			members[peer.ID.String()] = urls
+		}
+	}
+	return members
 }
 
 // foundUnlessKnown asks the peers once before it founds anything. If the cluster that it would

@@ -12,7 +12,10 @@ type FirstStart struct {
 	// InitialCluster is nil if the members are to come from SRVDomain, or if there is a Fault.
 	InitialCluster Cluster
 	JoinExisting   bool
-	ClusterToken   string
+	// Former is set by no flag. It is the cluster that the member has been part of in this process,
+	// which an empty folder then joins whatever the flags say.
+	Former       Cluster
+	ClusterToken string
 	// SRVDomain is the domain whose SRV records list the members. SRVName ends the services' names.
 	SRVDomain, SRVName string
 	// Fault says why these settings can neither found nor join a cluster.

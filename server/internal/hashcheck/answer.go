@@ -12,7 +12,10 @@ import (
 	"github.com/quorate-db/quorate/proto/hashpb"
 )
 
-var errNoNote = errors.New("this member's store has not passed that mark")
+var (
+	errNoNote       = errors.New("this member's store has not passed that mark")
+	errAwaitsRepair = errors.New("this member's store is damaged, and waits for its repair")
+)
 
 // Answer is a consensus.Config.Answer.
 func (c *Checker) Answer(ctx context.Context, question []byte) ([]byte, error) {
@@ -52,7 +55,7 @@ func (c *Checker) digestThrough(ctx context.Context, revision mvcc.Revision) (*h
 	if err != nil {
 		return nil, err
 	}
-	hash, err := c.Store.HashHistory(ctx, revision)
+	hash, err := c.hash(ctx, revision, false)
 	if err == nil {
 		digest = &hashpb.Digest{Revision: int64(hash.Current), Compacted: int64(hash.Compacted), Sum: &hash.Sum}
 	}
@@ -67,12 +70,8 @@ func (c *Checker) digestAt(ctx context.Context, q *hashpb.HashAt) (*hashpb.Diges
 	if n == nil {
 		return nil, errNoNote
 	}
-	pause := func() {}
-	if q.Paced {
-		pause = c.Budget.Pacer(ctx)
-	}
 	digest := &hashpb.Digest{Revision: int64(n.revision), Compacted: int64(n.compacted), Leases: n.leases, Auth: n.policy.Sum()}
-	hash, err := c.Store.HashHistoryPaced(ctx, n.revision, pause)
+	hash, err := c.hash(ctx, n.revision, q.Paced)
 	if err == nil && hash.Compacted == n.compacted {
 		digest.Sum = &hash.Sum
 	}
@@ -80,14 +79,26 @@ func (c *Checker) digestAt(ctx context.Context, q *hashpb.HashAt) (*hashpb.Diges
 	return digest, c.hashFailure(err)
 }
 
-// hashFailure returns nil if a store has only lacked the revision. One that is damaged is failed,
-// and so repaired without an alarm that halts the cluster.
+// hash leaves a store alone that is known to be damaged.
+func (c *Checker) hash(ctx context.Context, revision mvcc.Revision, paced bool) (mvcc.Hash, error) {
+	if c.Mender.Pending() != nil {
+		return mvcc.Hash{}, errAwaitsRepair
+	}
+	pause := func() {}
+	if paced {
+		pause = c.Budget.Pacer(ctx)
+	}
+	return c.Store.HashHistoryPaced(ctx, revision, pause)
+}
+
+// hashFailure returns nil if a store has only lacked the revision. One that is damaged is
+// repaired when the member can be spared, and without an alarm that halts the cluster.
 func (c *Checker) hashFailure(err error) error {
 	switch {
 	case errors.Is(err, mvcc.ErrCompacted), errors.Is(err, mvcc.ErrFutureRevision):
 		return nil
 	case errors.Is(err, mvcc.ErrDamaged):
-		c.Store.Suspect(err)
+		c.Mender.Found(err)
 	}
 	return err
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/quorate-db/quorate/server/internal/alarm"
 	"github.com/quorate-db/quorate/server/internal/replica"
 	"github.com/quorate-db/quorate/server/internal/upkeep/pace"
+	"github.com/quorate-db/quorate/server/internal/upkeep/scrub"
 	"github.com/quorate-db/quorate/wire"
 )
 
@@ -41,6 +42,7 @@ type Checker struct {
 	Store  *mvcc.Store
 	Marks  *Marks
 	Budget *pace.Budget
+	Mender *scrub.Mender
 	Ask    func(ctx context.Context, peer consensus.MemberID, question []byte) ([]byte, error)
 	// Compared follows each comparison that came to a result.
 	Compared func(agree bool)
@@ -98,6 +100,8 @@ func (c *Checker) compare(ctx context.Context, paced bool) error {
 			return err
 		}
 		switch v := r.judge(); {
+		case len(r.digests) == 0:
+			return errors.New("no member gave a hash")
 		case len(v.blamed) > 0 && differed:
 			c.Compared(false)
 			return c.act(ctx, v, r)
