@@ -38,6 +38,8 @@ type machine struct {
 	// quit asks the process to stop, and gone is closed when it has.
 	quit func()
 	gone chan struct{}
+	// refusal, if set, takes the error of a process that is meant to end by itself.
+	refusal chan error
 
 	ready atomic.Bool
 	// lost is set from a loss of data until the member serves again.
@@ -90,6 +92,8 @@ func (m *machine) start() {
 		defer close(m.gone)
 		switch err := m.serve(config, quit); {
 		case err == nil || m.ending() != running:
+		case m.refusal != nil:
+			m.refusal <- err
 		case strings.HasPrefix(err.Error(), "cannot join the cluster"): // It gives up if no peer answers, and is started again.
 			m.end(killed)
 		default:

@@ -3,6 +3,7 @@ package whole
 import (
 	"flag"
 	"regexp"
+	"slices"
 	"testing"
 
 	"github.com/quorate-db/quorate/server/internal/planted"
@@ -47,11 +48,35 @@ var bugs = []planted.Bug{
 	},
 }
 
+// ruleBugs break the rules of repair_test.go. Edits with one name are one bug, where a rule has several guards.
+var ruleBugs = []planted.Bug{
+	{
+		Name: "a wiped member asks nobody", File: "server/internal/bootstrap/newcomer.go",
+		Old: "if len(answers) == 0 {", New: "if BUG || len(answers) == 0 {",
+	}, {
+		Name: "a wiped member asks nobody", File: "consensus/peers.go",
+		Old: "\tn := h.n\n\tn.mu.Lock()\n\tn.removed =", New: "\tn := h.n\n\tif BUG { return }\n\tn.mu.Lock()\n\tn.removed =",
+	}, {
+		Name: "a replaced folder is admitted", File: "consensus/peers.go",
+		Old: "return &wire.Refusal{Reason: wire.FolderChanged, Detail: replacedDetail(named)}",
+		New: "if BUG { return nil }; return &wire.Refusal{Reason: wire.FolderChanged, Detail: replacedDetail(named)}",
+	}, {
+		Name: "a replaced folder is admitted", File: "consensus/peers.go",
+		Old: "if replaced {", New: "if replaced && !BUG {",
+	}, {
+		Name: "a removed member is not told", File: "server/internal/bootstrap/newcomer.go",
+		Old: "if slices.Contains(newest.Membership.Removed", New: "if !BUG && slices.Contains(newest.Membership.Removed",
+	}, {
+		Name: "histories are not compared", File: "wire/identity.go",
+		Old: "return h != 0 &&", New: "return !BUG && h != 0 &&",
+	},
+}
+
 func TestPlantedBugsAreCaught(t *testing.T) {
 	if !*plantFlag {
 		t.Skip("builds the test anew: pass -plant, or run make whole-planted")
 	}
-	program := planted.Build(t, "../../..", bugs)
+	program := planted.Build(t, "../../..", slices.Concat(bugs, ruleBugs))
 	search := func(bug, seeds string) ([]byte, error) {
 		return program.Run(bug, "-test.run", "FaultsBreakNoGuarantee", "-test.failfast", "-logs=", "-seeds", seeds)
 	}
@@ -59,6 +84,15 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 		t.Fatalf("with no bug: %v\n%s", err, output)
 	}
 	caught := regexp.MustCompile(`violation at .{0,200}|blocked goroutines remain`)
+	for _, b := range slices.CompactFunc(ruleBugs, func(a, b planted.Bug) bool { return a.Name == b.Name }) {
+		t.Run(b.Name, func(t *testing.T) {
+			output, _ := program.Run(b.Name, "-test.run", "TestRule", "-logs=")
+			if !caught.Match(output) {
+				t.Fatalf("not caught:\n%s", output)
+			}
+			t.Logf("%s", caught.Find(output))
+		})
+	}
 	for _, b := range bugs {
 		t.Run(b.Name, func(t *testing.T) {
 			t.Parallel()
