@@ -30,5 +30,5 @@ func (f *Folder) checkNotBarred() error {
 	} else if err != nil {
 		return err
 	}
-	return fmt.Errorf("the cluster knows this member by another data folder (see %s); %s", f.path(barredName), replaceMember)
+	return fmt.Errorf("the cluster knows this member by another data folder (see %s, before you delete anything); %s", f.path(barredName), replaceMember)
 }

@@ -31,7 +31,7 @@ func (n *Node[R]) forceNewCluster() error {
 		return errors.New("this member has lost its data; choose another, or restore a backup")
 	}
 	l := n.applier.ledger
-	known, err := readRemains(folder.journalDir(), l)
+	known, err := readRemains(folder, l)
 	if err != nil {
 		return err
 	}

@@ -90,8 +90,9 @@ func (h peerHandler[R]) Refused(by MemberID, why *wire.Refusal) {
 	strangers := slices.DeleteFunc(slices.Clone(voters), func(m MemberID) bool { return !n.strangers[m] })
 	n.mu.Unlock()
 	switch {
-	case why.Reason == wire.WrongHistory && !known: // It has dialed, so it knows this member.
-		n.endForGood(fmt.Errorf("member %v knows this one from before its data was lost: %w; %s", by, why, replaceMember))
+	case why.Reason == wire.WrongHistory && !known && !n.identity.Restored: // It has dialed, so it knows this member. Nobody restores by accident.
+		n.endForGood(fmt.Errorf("member %v knows this one from before its data was lost: %w; if the cluster was founded again on purpose, stop that member "+
+			"and delete %s; otherwise, %s", by, why, n.cfg.Folder.path(barredName), replaceMember))
 	case why.Reason == wire.FolderChanged, why.Reason == wire.FolderUnnamed && !n.withdraw(Peer{ID: by, URLs: []string{why.URL}}):
 		n.endForGood(fmt.Errorf("member %v refuses this one: %w", by, why))
 	case len(strangers) >= prdt.Majority(len(voters)):

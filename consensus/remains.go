@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/quorate-db/quorate/consensus/internal/core"
 	"github.com/quorate-db/quorate/consensus/internal/journal"
@@ -25,7 +26,8 @@ type remains struct {
 	flushed Slot
 }
 
-func readRemains(dir string, l *ledger.Ledger) (*remains, error) {
+func readRemains(folder *Folder, l *ledger.Ledger) (*remains, error) {
+	identity, _ := folder.Identity()
 	m := l.Membership()
 	if m.Epoch == 0 {
 		return nil, errors.New("this member's store does not have the cluster's data; choose another, or restore a backup")
@@ -35,7 +37,7 @@ func readRemains(dir string, l *ledger.Ledger) (*remains, error) {
 		newest: map[Slot]prdt.Ballot{},
 		last:   l.Slot(),
 	}
-	j, err := journal.Open(host.Disk, dir, func(encoded []byte) error {
+	j, err := journal.Open(host.Disk, folder.journalDir(), func(encoded []byte) error {
 		var record wire.Record
 		if err := record.Decode(encoded); err != nil {
 			return err
@@ -46,10 +48,15 @@ func readRemains(dir string, l *ledger.Ledger) (*remains, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = j.Close(); err == nil && r.flushed > r.log.Decided() {
-		err = errors.New("this member's store is older than its journal; choose another, or restore a backup")
+	switch err := j.Close(); {
+	case err != nil:
+		return nil, err
+	case r.flushed > r.log.Decided():
+		return nil, errors.New("this member's store is older than its journal; choose another, or restore a backup")
+	case r.log.Configuration().Epoch < identity.Since:
+		return nil, fmt.Errorf("this member has not caught up since its repair, and what it had before is set aside in %s; choose another, or restore a backup", folder.dir)
 	}
-	return r, err
+	return r, nil
 }
 
 func (r *remains) merge(record *wire.Record) {

@@ -83,7 +83,7 @@ func ApplyJournal[R any](folder *Folder, machine Machine[R]) (Membership, Term, 
 	if err != nil {
 		return Membership{}, 0, err
 	}
-	known, err := readRemains(folder.journalDir(), l)
+	known, err := readRemains(folder, l)
 	if err != nil {
 		return Membership{}, 0, err
 	}

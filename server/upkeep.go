@@ -51,6 +51,7 @@ func (m *member) addUpkeep() {
 		pace.Every(ctx, interval, func() { scrubber.Pass(ctx) })
 	})
 	repeat(m.cfg.HashCheckInterval, hashes.InBackground)
+	repeat(m.cfg.HashCheckInterval, func(ctx context.Context, _ time.Duration) { hashes.AfterRepairs(ctx) })
 	repeat(m.cfg.CorruptCheckTime, hashes.Every)
 	if m.cfg.CompactHashCheck {
 		repeat(m.cfg.CompactHashCheckTime, hashes.AfterCompactions)

@@ -13,6 +13,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/quorate-db/quorate/consensus"
+	"github.com/quorate-db/quorate/prdt"
 	"github.com/quorate-db/quorate/server/internal/config"
 	"github.com/quorate-db/quorate/wire"
 )
@@ -54,20 +55,26 @@ func (n newcomer) join(folder *consensus.Folder, members config.Cluster) error {
 	}
 }
 
-// rejoin replaces a damaged folder by a new one, if a cluster that repairs its members knows this
-// one. Otherwise it changes nothing, and returns the damage.
+// rejoin replaces a damaged folder by a new one, if a quorum that can take this member back has
+// answered. Otherwise it changes nothing, and returns the damage.
 func (n newcomer) rejoin(damage error) (*consensus.Folder, error) {
 	members, err := n.members()
 	if err != nil || n.cfg.ForceNewCluster {
 		return nil, damage
 	}
-	answers, _ := askAll(n.dial, n.peerURLs(members))
+	var answers []consensus.Introduction
+	for name, urls := range members {
+		if name != n.cfg.Name {
+			ofOne, _ := askAll(n.dial, urls.Strings())
+			answers = append(answers, ofOne[:min(len(ofOne), 1)]...)
+		}
+	}
 	if len(answers) == 0 {
 		return nil, damage
 	}
 	newest := newestOf(answers)
 	self, _ := n.findSelf(newest.Membership, members)
-	if self == 0 || !newest.CanRepair(self) || checkUnused(self, answers) == nil {
+	if self == 0 || !newest.CanRepair(self) || checkUnused(self, answers) == nil || len(answers) < prdt.Majority(len(newest.Membership.Voters())) {
 		return nil, damage
 	}
 	n.log.Warn("setting the damaged data folder's contents aside, to rejoin the cluster", zap.Error(damage))

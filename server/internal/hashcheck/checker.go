@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -47,6 +48,9 @@ type Checker struct {
 	// Compared follows each comparison that came to a result.
 	Compared func(agree bool)
 	Logger   *zap.Logger
+
+	// agreedIn is the last epoch in which this member took all others to agree.
+	agreedIn atomic.Uint64
 }
 
 // InBackground compares the states at an interval while this member leads, until ctx ends. All
@@ -109,6 +113,7 @@ func (c *Checker) compare(ctx context.Context, paced bool) error {
 			differed = true
 		case v.conclusive:
 			c.Compared(true)
+			c.agreedIn.Store(uint64(r.epoch))
 			c.Logger.Info("the members' hashes agree", zap.Int("compared", len(r.digests)), zap.Int64("revision", r.digests[c.Log.ID()].GetRevision()))
 			return nil
 		}
@@ -168,6 +173,7 @@ func (c *Checker) collect(ctx context.Context, paced bool) (r *round, err error)
 			members = append(members, peer.ID)
 		}
 	}
+	r.epoch, r.copies = status.Membership.Epoch, c.copies(status.Membership)
 	r.voters, r.digests = status.Membership.Voters(), c.askAll(ctx, members, question)
 	if r.mark == 0 {
 		r.after, err = c.position(ctx)

@@ -9,7 +9,10 @@ import (
 
 // round is the outcome of one attempt at a comparison.
 type round struct {
+	epoch  consensus.Epoch
 	voters []consensus.MemberID
+	// copies have taken their data from a peer since the members last agreed, and so add nothing to its word.
+	copies []consensus.MemberID
 	// digests holds the members that answered, with learners.
 	digests map[consensus.MemberID]*hashpb.Digest
 	// mark is where the digests were taken. Without one, before and after are where the
@@ -81,13 +84,16 @@ func (r *round) blameDissenters(v *verdict, camps map[finding][]consensus.Member
 	var others []consensus.MemberID
 	campsOfVoters := 0
 	for _, camp := range camps {
-		votes := 0
+		voters, votes := 0, 0
 		for _, member := range camp {
 			if slices.Contains(r.voters, member) {
-				votes++
+				voters++
+				if !slices.Contains(r.copies, member) {
+					votes++
+				}
 			}
 		}
-		if campsOfVoters += min(votes, 1); 2*votes > len(r.voters) {
+		if campsOfVoters += min(voters, 1); 2*votes > len(r.voters) {
 			v.majority = camp
 		} else {
 			others = append(others, camp...)

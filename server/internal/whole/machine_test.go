@@ -31,6 +31,8 @@ type machine struct {
 	name    string
 	address netip.Addr
 	disk    *crashfs.FS
+	// extraFlags are given beside those of the world.
+	extraFlags []string
 
 	// power is held to end the process, and shared to change the disk.
 	power sync.RWMutex
@@ -68,7 +70,7 @@ func (m *machine) flags() []string {
 	for _, peer := range m.w.machines {
 		peers = append(peers, peer.name+"="+peer.peerURL())
 	}
-	return append(m.w.settings.flags(), "--initial-cluster-state", map[bool]string{false: "new", true: "existing"}[m.added],
+	return append(append(m.w.settings.flags(), m.extraFlags...), "--initial-cluster-state", map[bool]string{false: "new", true: "existing"}[m.added],
 		"--name", m.name, "--data-dir", m.dataDir(), "--initial-cluster", strings.Join(peers, ","),
 		"--listen-client-urls", m.clientURL(), "--advertise-client-urls", m.clientURL(),
 		"--listen-peer-urls", m.peerURL(), "--initial-advertise-peer-urls", m.peerURL(),

@@ -2,6 +2,8 @@ package whole
 
 import (
 	"context"
+	"errors"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -13,7 +15,7 @@ import (
 
 // withKey runs a script on three members that hold a key.
 func withKey(t *testing.T, script func(w *world, a, b, c *machine)) {
-	inWorld(t, 1, tally{}, func(s *settings) { s.members, s.auth = 3, false }, func(w *world) {
+	inWorld(t, 1, tally{}, func(s *settings) { s.members, s.auth, s.delay = 3, false, 20*time.Millisecond }, func(w *world) {
 		w.startAll()
 		w.put(w.machines[0])
 		script(w, w.machines[0], w.machines[1], w.machines[2])
@@ -23,6 +25,14 @@ func withKey(t *testing.T, script func(w *world, a, b, c *machine)) {
 func (w *world) put(m *machine) {
 	client := w.connect("", m)
 	w.eventually("a write", func(ctx context.Context) error { return errorOf(client.Put(ctx, "k", "v")) })
+}
+
+func (w *world) awaitLog(line string) {
+	for deadline := w.now() + patience; !strings.Contains(string(must(os.ReadFile(w.log.Name()))), line); time.Sleep(w.settings.delay / 4) {
+		if w.now() > deadline {
+			w.t.Fatalf("the log lacks %q", line)
+		}
+	}
 }
 
 func (m *machine) wipe() {
@@ -97,5 +107,52 @@ func TestRuleTwoHistoriesStayApart(t *testing.T) {
 		a.wipe()
 		a.disk = ofFirstHistory
 		w.expectRefusal(a, "founded or restored twice")
+	})
+}
+
+func TestAMemberThatHasNotCaughtUpSinceItsRepairCannotBeForced(t *testing.T) {
+	withKey(t, func(w *world, a, b, c *machine) {
+		a.stop()
+		a.lose("member/wal")
+		a.start()
+		w.awaitLog("the cluster has taken this member back")
+		a.end(killed)
+		a.stop()
+		b.stop()
+		c.stop()
+		a.extraFlags = []string{"--force-new-cluster"}
+		w.expectRefusal(a, "has not caught up since its repair")
+	})
+}
+
+func TestAForkByAnOldCopyRaisesTheAlarm(t *testing.T) {
+	withKey(t, func(w *world, a, b, c *machine) {
+		writes := func(value string) {
+			client := w.connect("", a)
+			for range 5 {
+				w.eventually("a write", func(ctx context.Context) error { return errorOf(client.Put(ctx, "k", value)) })
+			}
+			time.Sleep(time.Second)
+		}
+		b.stop()
+		a.stop()
+		old := a.image()
+		a.start()
+		writes("with c")
+		c.stop()
+		a.stop()
+		a.disk = old
+		a.start()
+		b.start()
+		writes("with b")
+		c.start()
+		admin := w.connect("", b)
+		w.eventually("the alarm", func(ctx context.Context) error {
+			alarms, err := admin.AlarmList(ctx)
+			if err == nil && len(alarms.Alarms) == 0 {
+				err = errors.New("there is none")
+			}
+			return err
+		})
 	})
 }
