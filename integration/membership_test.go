@@ -233,11 +233,13 @@ func TestWipedSoleFounderIsStoppedByTheClusterThatItForgot(t *testing.T) {
 	c.Start(second)
 	founder.Kill()
 	harness.Check(t, os.RemoveAll(founder.DataDir))
-	for range 2 {
-		harness.Check(t, founder.Launch())
-		expectEnd(t, founder, 1, replaceAdvice)
-		second.Kill() // The second start must be refused without it.
-	}
+	second.Pause() // A founder that is reached before it has founded anything waits for a repair instead.
+	c.Start(founder)
+	second.Resume()
+	expectEnd(t, founder, 1, replaceAdvice)
+	second.Kill() // The next start must be refused without it.
+	harness.Check(t, founder.Launch())
+	expectEnd(t, founder, 1, replaceAdvice)
 }
 
 func TestMoveAMemberToAnotherPeerURL(t *testing.T) {

@@ -164,7 +164,7 @@ func TestScaleReportsEachSize(t *testing.T) {
 func TestARunCanBeReportedAgainFromItsFolder(t *testing.T) {
 	t.Parallel()
 	dir, tables, _ := bench(t, "site", "failover", "-systems=subject="+harness.Subject(t), "-members=1")
-	if gap := column(t, dir, results.Failover, "gap ms", 3)[0]; gap <= 0 || slices.Min(column(t, dir, results.Site, "limit", 6)) <= 0 {
+	if gap := column(t, dir, results.Failover, "gap ms", 5)[0]; gap <= 0 || slices.Min(column(t, dir, results.Site, "limit", 6)) <= 0 {
 		t.Errorf("no gap, or no limit:\n%s", tables)
 	}
 	plots := []string{"site-throughput.png", "site-latency.png", "failover.png"}
