@@ -157,9 +157,7 @@ func swapAtOnce(t *testing.T, release string, etcd harness.Option, how swapCase)
 		launchQuorate(t, first)
 		awaitStatus(t, c, first, "takeover waiting", "m3 (has begun another cluster)")
 		launchQuorate(t, c.Members[1])
-		if code := harness.Must(last.Wait(harness.Context(t)))(t); code != 1 {
-			t.Errorf("the stray member ended with %d", code)
-		}
+		starting = c.Members // It gives that up once the others have taken over.
 	} else if how.emptied {
 		harness.Check(t, os.RemoveAll(last.DataDir))
 		launchQuorate(t, first)
